@@ -1,0 +1,42 @@
+"""Numbers in text, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}([., '][0-9]{3})+([.,][0-9]+)?")
+_CANONICAL_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def is_integer(cell: str) -> bool:
+    """Whether `str(int(cell))` gives the cell back."""
+    return bool(_CANONICAL_INTEGER.fullmatch(cell))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The mark that these cells show to be decimal, else the delimiter's usual one; "" if both occur."""
+    telling = "".join(
+        cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+    )
+    marks = [mark for mark in ".," if mark in telling]
+    if marks:
+        return marks[0] if len(marks) == 1 else ""
+    return "," if delimiter == ";" else "."
+
+
+def parse_number(cell: str, mark: str) -> float:
+    """A finite number. The ValueError gives the cause and the remedy."""
+    if _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] != mark:
+        whole, rest = cell[:-4], cell[-3:]
+        raise ValueError(f"{cell!r} is ambiguous. Write {whole}{rest} or {cell}0.")
+    if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
+        return value
+    if _GROUPED.fullmatch(cell):
+        raise ValueError(f"{cell!r} has a thousands separator. Write the number without it.")
+    raise ValueError(f"{cell!r} is not a number. Write plain digits, as in 12 or 0.25.")

@@ -1,0 +1,79 @@
+"""Small tables that people keep in spreadsheets: advertisers, limits, costs and groups."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .._errors import InputError, warn
+from .decimals import decimal_mark, looks_numeric, parse_number
+from .files import choose_file, open_files
+from .names import normal
+from .sheet import MAX_TITLE_ROWS, SPACES, Row, Sheet, excerpt, open_sheet
+from .text import decode
+
+_MAX_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """`rows` holds (line, cells), with one trimmed string for each name in `header`."""
+
+    name: str
+    header: list[str]
+    rows: list[Row]
+    decimal: str
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {cause}")
+
+    def number(self, cell: str, line: int, what: str = "the value") -> float:
+        """A cell as a finite number, with this table's decimal mark."""
+        try:
+            return parse_number(cell, self.decimal)
+        except ValueError as error:
+            raise self.error(line, f"{what} {error}") from None
+
+
+def read_table(
+    path: str | os.PathLike[str], expected: Iterable[str] = (), *, encoding: str | None = None
+) -> TextTable:
+    """Read a table with a header. `expected` column names help to tell that header from titles."""
+    path, known = Path(path).expanduser(), set(map(normal, expected))
+    notes: list[str] = []
+    text = decode(choose_file(open_files(path, _MAX_BYTES), path, notes), encoding)
+    sheet = open_sheet(text, None, lambda cells: any(normal(cell) in known for cell in cells))
+    if sheet.delimiter == SPACES and len(sheet.sample[0].cells) == 1 and not _header(sheet, known).cells[1:]:
+        sheet = replace(sheet, delimiter="\t")  # one column, whose values hold spaces
+    head = _header(sheet, known)
+    names = [normal(cell) for cell in head.cells]
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise text.error(head.line, f"two columns are named {name!r}. Rename one.")
+    rows = list(sheet.rows(head.line, strict=True))[1:]
+    for row in rows:
+        sheet.check_width(row, len(names))
+        row.cells.extend([""] * (len(names) - len(row.cells)))
+    if notes := [*notes, *text.notes, *sheet.title_notes(head.line)]:
+        warn(f"{text.name}: {'; '.join(notes)}.")
+    return TextTable(
+        text.name, names, rows, decimal_mark((c for row in rows for c in row.cells), sheet.delimiter)
+    )
+
+
+def _header(sheet: Sheet, known: set[str]) -> Row:
+    """The row of words with the most known names; failing those, the first as wide as the table."""
+    if not sheet.sample:
+        raise InputError(f"{sheet.text.name} holds no table. Export it again.")
+    top = sheet.sample[:MAX_TITLE_ROWS]
+    words = [row for row in top if not any(map(looks_numeric, row.cells))]
+    named = [row for row in words if known & set(map(normal, row.cells))]
+    if named:
+        return max(named, key=lambda row: len(known & set(map(normal, row.cells))))
+    first = next((row for row in top if len(row.cells) >= sheet.width), top[0])
+    if first not in words:
+        raise sheet.text.error(
+            first.line, f"expected the names of the columns, found {excerpt(first)}. Add a header."
+        )
+    return first
