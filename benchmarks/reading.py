@@ -56,9 +56,7 @@ def main() -> None:
             for _ in range(arguments.repeats)
         ]
     theirs, ours = np.min(runs, axis=0)
-    print(
-        f"{arguments.edges:,} edges: read_csv {theirs:.2f} s, read_network {ours:.2f} s, ratio {ours / theirs:.2f}"
-    )
+    print(f"{arguments.edges:,} edges: pandas {theirs:.2f} s, ours {ours:.2f} s, ratio {ours / theirs:.2f}")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,8 @@
-"""The body of a sheet as one array per column, through pandas' C parser."""
+"""The body of a sheet as one array per column. pandas' C parser reads all but the plainest text."""
 
 import io
-import os
 import re
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any
 
@@ -12,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._parallel import thread_map
 from .decimals import is_integer
+from .integers import has_padded_integer, plain_rows
 from .sheet import SPACES, Sheet
 
 Cells = NDArray[Any]
 """A column: numbers where pandas could tell, else objects."""
 
-_PIECE_BYTES = 2**21
-_MAX_THREADS = 8
+_PIECE_BYTES = 2**22
 
 
 class Body:
@@ -42,7 +41,8 @@ class Body:
 
     def place(self, index: int) -> str:
         """The file and line of a row. It reads the text again, so it is for errors only."""
-        return self.sheet.text.place(next(islice(self.sheet.rows(self.first_line), index, None)).line)
+        row = next(islice(self.sheet.rows(self.first_line), index, None), None)
+        return self.sheet.text.place(row.line) if row else self.sheet.text.name
 
     def columns(self, ids: Sequence[int] = ()) -> list[Cells]:
         """Columns `ids` are integers only where that loses nothing of their spelling."""
@@ -60,25 +60,32 @@ class Body:
         return columns
 
     def _integer_pieces(self, ids: Sequence[int]) -> list[list[Cells]] | None:
-        def parse(span: slice) -> list[Cells]:
-            piece = self._piece(span)
-            columns = self._parse(piece, ())
-            if any(columns[at].dtype != np.int64 for at in ids) or (
-                ids and _has_padded_integer(piece, self.sheet.delimiter)
-            ):
-                raise ValueError("These ids are text.")
-            return columns
+        try:
+            return list(thread_map(self._integer_piece, ((span, ids) for span in self._spans())))
+        except InputError:
+            raise
+        except ValueError:
+            return None
 
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
-            try:
-                return list(pool.map(parse, self._spans()))
-            except ValueError:
-                return None
+    def _integer_piece(self, span: slice, ids: Sequence[int]) -> list[Cells]:
+        codes, delimiter = np.frombuffer(self._data, np.uint8)[span], ord(self.sheet.delimiter)
+        if len(cells := plain_rows(codes, delimiter, self.width)):
+            return list(cells.reshape(-1, self.width).T)
+        piece = self._piece(span)
+        if ids and has_padded_integer(np.frombuffer(piece, np.uint8), delimiter):
+            raise ValueError("These ids may be text.")
+        columns = self._parse(piece, ())
+        for at in ids:
+            if columns[at].dtype != np.int64:
+                raise ValueError("These ids are text.")
+            if columns[at].view(np.uint64).max(initial=0) < 2**31:
+                columns[at] = columns[at].astype(np.int32)
+        return columns
 
     def _text_pieces(self, ids: Sequence[int]) -> list[list[Cells]]:
         mark = re.escape(self.sheet.delimiter.encode())
         empty_row = re.compile(rb'^(?:[ \t%b]|"")+$' % mark, re.MULTILINE)
-        empty_end = re.compile(rb'%b(?:[ %b]|"")*$' % (mark, mark), re.MULTILINE)
+        empty_end = re.compile(rb'%b(?:[ \t%b]|"")*$' % (mark, mark), re.MULTILINE)
         pieces = []
         for span in self._spans():
             piece = empty_row.sub(b"", self._piece(span))
@@ -121,28 +128,18 @@ class Body:
         import pandas as pd
 
         delimiter, decimal = self.sheet.delimiter, self.sheet.decimal
+        # Older versions round the last digit unless asked not to; newer ones deprecate the option.
+        older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+        exact = {"float_precision": "round_trip"} if older else {}
         frame = pd.read_csv(
             io.BytesIO(piece),
             sep=r"\s+" if delimiter == SPACES else delimiter,
             header=None,
             dtype=dict.fromkeys(text_columns, object) if decimal not in ("", delimiter) else object,
             decimal=decimal if decimal not in ("", delimiter) else ".",
-            skipinitialspace=True,
+            skipinitialspace=b" " in piece,
             na_filter=False,
             low_memory=False,
-            float_precision="round_trip",
+            **exact,
         )
         return [frame[at].to_numpy()[1:] for at in range(self.width)]
-
-
-def _has_padded_integer(piece: bytes, delimiter: str) -> bool:
-    """Whether a cell may be spelt like 007, +7 or -0, which pandas would turn into a plain integer."""
-    codes = np.frombuffer(piece, np.uint8)
-    starts_cell = (codes[:-1] <= ord('"')) | (codes[:-1] == ord(delimiter))  # also white space or a quote
-    first, second = codes[1:], codes[2:]
-    padded = (first[:-1] == ord("0")) & (second - np.uint8(ord("0")) < 10)
-    if b"+" in piece or b"-" in piece:
-        minus_zero = (first[:-1] == ord("-")) & (second == ord("0"))
-        minus_zero[:-1] &= codes[3:] != ord(".")
-        padded |= minus_zero | (first[:-1] == ord("+"))
-    return bool((padded & starts_cell[:-1]).any())

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
+SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!)"
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([., '][0-9]{3})+([.,][0-9]+)?")
@@ -33,8 +34,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
 def parse_number(cell: str, mark: str) -> float:
     """A finite number. The ValueError gives the cause and the remedy."""
     if _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] != mark:
-        whole, rest = cell[:-4], cell[-3:]
-        raise ValueError(f"{cell!r} is ambiguous. Write {whole}{rest} or {cell}0.")
+        whole = cell[:-4] + cell[-3:]
+        raise ValueError(f"{cell!r} is ambiguous. Write {whole} or, if these are decimals, add a zero.")
     if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
         return value
     if _GROUPED.fullmatch(cell):

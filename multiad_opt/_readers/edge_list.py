@@ -1,7 +1,9 @@
 """Edge lists: CSV, TSV, SNAP, KONECT and Gephi's edge tables."""
 
+import io
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -33,16 +35,19 @@ def read_edge_list(
         raise InputError(f"{text.name} holds no edges. Export or download it again.")
     top = head or rows[0]
     notes = [*text.notes, *sheet.title_notes(top.line)]
-    counts = None
-    if header is not False and len(top.cells) == 2 and top.starts_with_integers and (head or sheet.width > 2):
+    counts, too_short = None, sheet.width > 2 and sheet.delimiter == SPACES
+    if header is not False and len(top.cells) == 2 and top.starts_with_integers and (head or too_short):
         counts, head, rows = top, None, rows if head else rows[1:]
     width = len(head.cells) if head else sheet.width
     names = [normal(cell) for cell in head.cells] if head else None
     ends = choose_ends(names, width, columns, text.place(top.line), notes)
     if not head and not columns:
         _refuse_other_shapes(sheet, rows)
+    if not head and delimiter is None and re.search("[,;|]", "".join(top.cells[:2])):
+        notes.append(f"split line {top.line} as {excerpt(top)} (pass delimiter= if that is wrong)")
 
-    body = Body(sheet, rows[0].line, width)
+    above = counts or head
+    body = Body(sheet, above.line + 1 if above else rows[0].line, width)
     values = dict(enumerate(body.columns(ends)))
     sources, targets = (values.pop(at) for at in ends)
     if head:
@@ -53,7 +58,7 @@ def read_edge_list(
             counts, sources, targets = top, sources[1:], targets[1:]
     nodes, tails, heads = number_nodes(sources, targets, body.place, notes)
     names = names or unnamed_columns(width, ends)
-    two_way = stated_two_way(names, values)
+    two_way = stated_two_way(names, values, body.place)
     edges = Edges(text.name, nodes, tails, heads, body.place, two_way, names, values, sheet.decimal, notes)
     notes += body.notes
     if counts and not _declare_nodes(edges, text, counts, max_bytes) and not header:
@@ -74,10 +79,34 @@ def _refuse_other_shapes(sheet: Sheet, rows: list[Row]) -> None:
     ):
         raise sheet.text.error(
             first.line,
-            "this looks like an adjacency matrix. Save one edge per line or, if it is so, pass columns=(1, 2).",
+            "this looks like an adjacency matrix. Save one edge per line or, if the file has that "
+            "already, pass columns=(1, 2).",
         )
-    third = "".join(first.cells[2:3])
-    if sheet.delimiter == SPACES and third[:1].isalpha() and not first.starts_with_integers:
+    if sheet.delimiter == SPACES:
+        _refuse_other_syntax(sheet, first)
+        return
+    lines = list(islice(io.BytesIO(sheet.text.data), rows[-1].line))
+    for row in rows:
+        if len(row.cells) > 1 and lines[row.line - 1].count(sheet.delimiter.encode()) < width - 1:
+            raise sheet.text.error(
+                row.line,
+                f"{excerpt(row)} is shorter than other lines, as in an adjacency list. Save one edge per "
+                "line or, if the file has that already, pass columns=(1, 2).",
+            )
+
+
+def _refuse_other_syntax(sheet: Sheet, first: Row) -> None:
+    """Spaces also part the words of names, `1 -> 2`, `1: 2 3` and the dictionaries of networkx."""
+    if len(first.cells) < 3:
+        return
+    source, target, third = first.cells[:3]
+    if third.startswith("{") and third != "{}":
+        raise sheet.text.error(
+            first.line,
+            "edge data in braces is not read. Save with networkx's write_graphml, or with data=False.",
+        )
+    is_name = third[:1].isalpha() and not first.starts_with_integers
+    if is_name or source.endswith(":") or not any(map(str.isalnum, target)):
         raise sheet.text.error(
             first.line,
             f"cannot tell the two ends in {excerpt(first)}. Put quotes around names with spaces, "

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .cells import Cells
 from .decimals import looks_numeric, parse_number
 from .names import Column, find_column, means_probability
 
+_CELLS_TO_JUDGE_BY = 1000
+_DIRECTIONS = {"directed", "undirected", "mutual"}
 _MISSING = {"", "na", "n/a", "nan", "null", "none"}
 
 
@@ -69,7 +72,7 @@ class Edges:
             at = find_column(probability, self.names, len(self.names), self.origin)
             if at not in self.values:
                 raise InputError(
-                    f"{self.origin}: probability={probability!r} is an end of the edges. Columns count from 1."
+                    f"{self.origin}: probability={probability!r} is a column of nodes. Count from 1."
                 )
             return at
         found = [at for at in self.values if means_probability(self.names[at])]
@@ -82,12 +85,11 @@ class Edges:
 
     def _numeric(self, name: str, cells: Cells) -> Floats | None:
         """None for a column of text. A flaw among weights is an error; elsewhere it costs the column."""
-        if cells.dtype.kind not in "iuf" and not any(
-            map(_resembles_number, cells[:: len(cells) // 1000 + 1])
-        ):
-            if name == "weight" and len(cells) and str(cells[0]).lower() not in {*_MISSING, "{}"}:
-                self.notes.append(f"left out 'weight', which holds text such as {cells[0]!r}")
-            if not all(map(_is_missing, cells[:: len(cells) // 1000 + 1])):
+        if cells.dtype.kind not in "iuf":
+            given = list(islice((cell for cell in cells if not _is_missing(cell)), _CELLS_TO_JUDGE_BY))
+            if not any(is_number(cell) or looks_numeric(str(cell).strip()) for cell in given):
+                if name == "weight" and given and given[0] != "{}":  # networkx writes {} for no data
+                    self.notes.append(f"left out 'weight', which holds text such as {given[0]!r}")
                 return None
         values, flaw = _to_numbers(cells, self.decimal)
         if flaw is None:
@@ -113,22 +115,24 @@ def probabilities(cells: Cells, name: str, decimal: str, place: Callable[[int], 
     return values
 
 
-def stated_two_way(names: Sequence[str], values: dict[int, Cells]) -> Mask | None:
+def stated_two_way(
+    names: Sequence[str], values: dict[int, Cells], place: Callable[[int], str]
+) -> Mask | None:
     """Gephi's Type column says Directed or Undirected on each row."""
     for at, cells in values.items():
         if names[at] == "type" and cells.dtype == object:
             kinds = {kind: str(kind).strip().lower() for kind in set(cells)}
-            if set(kinds.values()) <= {"directed", "undirected", "mutual"}:
-                return np.array([kinds[kind] != "directed" for kind in cells], bool)
+            if _DIRECTIONS.isdisjoint(kinds.values()):
+                continue
+            for row, kind in enumerate(cells):
+                if kinds[kind] not in _DIRECTIONS:
+                    raise InputError(f"{place(row)}: the type must be Directed or Undirected, not {kind!r}.")
+            return np.array([kinds[kind] != "directed" for kind in cells], bool)
     return None
 
 
 def _is_missing(cell: object) -> bool:
     return cell is None or (isinstance(cell, str | float) and str(cell).strip().lower() in _MISSING)
-
-
-def _resembles_number(cell: object) -> bool:
-    return looks_numeric(cell.strip()) if isinstance(cell, str) else is_number(cell) and not _is_missing(cell)
 
 
 def _to_numbers(cells: Cells, decimal: str) -> tuple[Floats, tuple[int, str] | None]:

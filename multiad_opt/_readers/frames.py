@@ -31,7 +31,16 @@ def read_frame(frame: Any, columns: Sequence[Column] | None, origin: str, *, typ
     except TypeError as error:
         raise InputError(f"{origin}: ids must be integers or text ({error}). Convert the columns.") from None
     return Edges(
-        origin, nodes, sources, targets, place, stated_two_way(names, values), names, values, ".", notes
+        origin,
+        nodes,
+        sources,
+        targets,
+        place,
+        stated_two_way(names, values, place),
+        names,
+        values,
+        ".",
+        notes,
     )
 
 

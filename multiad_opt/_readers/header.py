@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import dropwhile
 from typing import NamedTuple
 
 from .decimals import looks_numeric
@@ -18,8 +19,9 @@ class Layout(NamedTuple):
 def find_layout(sheet: Sheet, header: bool | None, is_known: Callable[[list[str]], bool]) -> Layout:
     """`is_known` tells a row that names the source and the target."""
     rows = sheet.sample
+    untitled = list(dropwhile(lambda row: len(row.cells) == 1 and not _starts_with_number(row), rows)) or rows
     if header is False:
-        return Layout(None, rows)
+        return Layout(None, untitled)
     for by_name in (True, False):
         for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
             below = rows[at + 1 :]
@@ -33,8 +35,8 @@ def find_layout(sheet: Sheet, header: bool | None, is_known: Callable[[list[str]
     )
     if header:
         return Layout(rows[start], rows[start + 1 :])
-    # Only above integers is an odd row surely a title, and not a broken edge.
-    return Layout(None, rows[start:] if all(row.starts_with_integers for row in rows[start:]) else rows)
+    # Only above integers is a row of several cells surely a title, and not a broken edge.
+    return Layout(None, rows[start:] if all(row.starts_with_integers for row in rows[start:]) else untitled)
 
 
 def _starts_with_number(row: Row) -> bool:

@@ -1,4 +1,4 @@
-"""The folders of IMM, and those of the paper's authors, which add budgets and a probability per advertiser."""
+"""The folders of IMM, and of the paper's authors, who add budgets and probabilities per advertiser."""
 
 import os
 import re

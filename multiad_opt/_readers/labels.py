@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._network import _number_integers
 from .._types import Ints, Label
 from .cells import Cells
-from .decimals import is_integer
+from .decimals import SPREADSHEET_ERROR, is_integer, looks_numeric
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
@@ -37,9 +37,9 @@ def number_nodes(
     keep_text = typed and all(isinstance(value, str) for value in distinct)
     nodes, position = sort_labels(ids, keep_text=keep_text)
     if isinstance(nodes[0], str) and not keep_text:
-        words = [each for each in ids if not is_integer(each)]
-        if 2 * len(words) <= len(ids):
-            notes.append(f"all ids are text, because {words[0]!r} is not a plain integer")
+        odd = next(each for each in ids if not is_integer(each))
+        if 2 * sum(map(looks_numeric, ids)) >= len(ids):
+            notes.append(f"all ids are text, because {odd!r} is not a plain integer")
     positions = position[codes]
     return nodes, positions[0::2], positions[1::2]
 
@@ -55,10 +55,12 @@ def _spelling(value: object, typed: bool) -> str:
     if isinstance(value, str) and value.strip():
         if not typed and _CONTROL.search(value.strip()):
             raise ValueError(f"{value[:60]!r} holds a line break or a control character. Check the quotes.")
+        if not typed and re.fullmatch(SPREADSHEET_ERROR, value.strip()):
+            raise ValueError(f"{value!r} is a spreadsheet's error. Correct or remove the row.")
         return value if typed else value.strip()
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return str(value)
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 2**53:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**53:
         return str(int(value))
     if value is None or isinstance(value, str) or value != value:
         raise ValueError("is missing. Complete or remove the row.")

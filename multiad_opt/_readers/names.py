@@ -104,4 +104,4 @@ def _matching(pattern: re.Pattern[str], names: Sequence[str]) -> list[int]:
 
 
 def _chosen(names: Sequence[str], source: int, target: int) -> str:
-    return f"took the columns {names[source]!r} and {names[target]!r} as source and target (columns= changes that)"
+    return f"took the columns {names[source]!r} and {names[target]!r} as the ends (or pass columns=)"

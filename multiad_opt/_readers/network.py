@@ -26,8 +26,8 @@ _FORMATS = ("edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet", "im
 _COMMENTS = rb"(?:\s*[#%].*\n)*+\s*"
 _SIGNATURES = {
     "mtx": rb"\s*%+\s*matrixmarket",
-    "graphml": rb"\s*(?=<)(?s:.*?)<graphml[\s>]",
-    "gexf": rb"\s*(?=<)(?s:.*?)<gexf[\s>]",
+    "graphml": rb"\s*(?=<)(?s:.*?)<graphml\b",
+    "gexf": rb"\s*(?=<)(?s:.*?)<gexf\b",
     "gml": _COMMENTS + rb"(?:(?:creator|version|comment)\s+(?:\"[^\"]*\"|\S+)\s+)*graph\s*\[",
     "pajek": _COMMENTS + rb"\*(?:vertices|network)\b",
 }
@@ -58,7 +58,7 @@ def read_network(
 
     Args:
         directed: None takes what the file says, else directed.
-        format: "edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet" or "imm". None goes by content.
+        format: "edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet" or "imm". None detects it.
         columns: The source and the target column, each by name or by number from 1.
         probability: The column that becomes the attribute "probability". None goes by the header.
         header: Whether the first row of an edge list is something other than an edge.
@@ -75,7 +75,12 @@ def read_network(
         one_of(format, "format", _FORMATS)
     max_bytes = whole_number(max_bytes, "max_bytes", 1)
     header = None if header is None else bool(header)
-    options = {"columns": columns, "header": header, "delimiter": delimiter, "encoding": encoding}
+    options: dict[str, Any] = {
+        "columns": columns,
+        "header": header,
+        "delimiter": delimiter,
+        "encoding": encoding,
+    }
     if isinstance(source, str | os.PathLike):
         return _read_path(Path(source).expanduser(), format, options, max_bytes).to_network(
             directed, probability

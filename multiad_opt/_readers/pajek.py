@@ -68,9 +68,9 @@ def read_pajek(text: Text, max_bytes: int) -> Edges:
 def _links(section: str, row: Row, number: int) -> Iterator[tuple[str, str, str]]:
     """(source, target, weight) for the `number`th row of a section."""
     if section == "*matrix":
-        for target, cell in enumerate(row.cells, 1):
+        for column, cell in enumerate(row.cells, 1):
             if not looks_numeric(cell) or cell.strip("0.,"):
-                yield str(number), str(target), cell
+                yield str(number), str(column), cell
     elif section.endswith("list"):
         yield from ((row.cells[0], target, "") for target in row.cells[1:])
     else:

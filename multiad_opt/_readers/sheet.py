@@ -11,7 +11,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .._errors import InputError
-from .decimals import decimal_mark, is_integer
+from .decimals import SPREADSHEET_ERROR, decimal_mark, is_integer
 from .text import Text
 
 SPACES = " "
@@ -19,7 +19,7 @@ SPACES = " "
 SAMPLE_ROWS = 200
 MAX_TITLE_ROWS = 30
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
-_ANY_COMMENT = re.compile(rb"^[ \t]*[#%].*", re.MULTILINE)
+_ANY_COMMENT = re.compile(rb"^[ \t]*(?!%b)[#%%].*" % SPREADSHEET_ERROR.encode(), re.MULTILINE)
 _SPACED_COMMENT = re.compile(rb"^[ \t]*[#%]+(?: .*|$)", re.MULTILINE)  # spares an id such as #tag
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?\n', re.IGNORECASE)
 
@@ -55,7 +55,7 @@ class Sheet:
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=strict)
         try:
             for found in reader:
-                cells = [cell.strip() for cell in found]
+                cells = [cell.strip(" \t") for cell in found]
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:

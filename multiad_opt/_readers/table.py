@@ -1,8 +1,10 @@
 """Small tables that people keep in spreadsheets: advertisers, limits, costs and groups."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -44,7 +46,9 @@ def read_table(
     notes: list[str] = []
     text = decode(choose_file(open_files(path, _MAX_BYTES), path, notes), encoding)
     sheet = open_sheet(text, None, lambda cells: any(normal(cell) in known for cell in cells))
-    if sheet.delimiter == SPACES and len(sheet.sample[0].cells) == 1 and not _header(sheet, known).cells[1:]:
+    if not sheet.sample:
+        raise InputError(f"{text.name} holds no table. Export it again.")
+    if sheet.delimiter == SPACES and len(sheet.sample[0].cells) == 1:
         sheet = replace(sheet, delimiter="\t")  # one column, whose values hold spaces
     head = _header(sheet, known)
     names = [normal(cell) for cell in head.cells]
@@ -55,6 +59,7 @@ def read_table(
     for row in rows:
         sheet.check_width(row, len(names))
         row.cells.extend([""] * (len(names) - len(row.cells)))
+    _refuse_total(sheet, rows)
     if notes := [*notes, *text.notes, *sheet.title_notes(head.line)]:
         warn(f"{text.name}: {'; '.join(notes)}.")
     return TextTable(
@@ -62,10 +67,25 @@ def read_table(
     )
 
 
+def _refuse_total(sheet: Sheet, rows: list[Row]) -> None:
+    """A last row named Total that sums a column would pass for one more advertiser."""
+    if len(rows) < 2 or normal(rows[-1].cells[0]).rstrip(":") not in (
+        "total",
+        "totals",
+        "grand total",
+        "sum",
+    ):
+        return
+    for column in zip(*(row.cells for row in rows), strict=True):
+        total = 0.0
+        with suppress(ValueError):
+            *parts, total = (parse_number(cell or "0", sheet.decimal) for cell in column)
+        if total and math.isclose(sum(parts), total):
+            raise sheet.text.error(rows[-1].line, "this row adds up the others. Remove it.")
+
+
 def _header(sheet: Sheet, known: set[str]) -> Row:
     """The row of words with the most known names; failing those, the first as wide as the table."""
-    if not sheet.sample:
-        raise InputError(f"{sheet.text.name} holds no table. Export it again.")
     top = sheet.sample[:MAX_TITLE_ROWS]
     words = [row for row in top if not any(map(looks_numeric, row.cells))]
     named = [row for row in words if known & set(map(normal, row.cells))]
@@ -73,6 +93,8 @@ def _header(sheet: Sheet, known: set[str]) -> Row:
         return max(named, key=lambda row: len(known & set(map(normal, row.cells))))
     first = next((row for row in top if len(row.cells) >= sheet.width), top[0])
     if first not in words:
+        if above := [row for row in words if row.line < first.line]:
+            sheet.check_width(first, len(above[-1].cells))
         raise sheet.text.error(
             first.line, f"expected the names of the columns, found {excerpt(first)}. Add a header."
         )

@@ -20,7 +20,7 @@ _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+
 
 @dataclass(frozen=True)
 class Text:
-    """A file as composed (NFC) UTF-8 with LF line ends. It stays bytes, which pandas parses without a copy."""
+    """A file as composed (NFC) UTF-8 with LF line ends. It stays bytes, as the parsers want."""
 
     name: str
     data: bytes
