@@ -1,0 +1,94 @@
+"""The result of solving the LP relaxation."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._limits import Name
+from .._plan import relative_gap
+from .._problem import Problem
+from .._table import Table
+from .._text import number_text
+from .._types import Floats, Ints, Label
+
+_SMALLEST_SHARE = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class Bound:
+    """A bound on the objective of every plan, on one sample."""
+
+    value: float
+    """From a dual point: never below the LP optimum. For an objective that is minimised, never above."""
+    attained: float | None
+    """The objective of `fractional`; the LP optimum lies between this and `value`."""
+    status: str
+    """One of optimal (within the gap asked for), time_limit, iteration_limit and interrupted."""
+    method: str
+    fractional: dict[tuple[Label, str], float] = field(default_factory=dict)
+    """A feasible solution as {(node, advertiser): share}, non-zeros only."""
+    prices: dict[str, Any] = field(default_factory=dict)
+    """By constraint name, a number or a dict by index: the change in the bound per unit of right-hand side."""
+
+    @property
+    def gap(self) -> float | None:
+        return None if self.attained is None else relative_gap(self.attained, self.value)
+
+    def price_table(self, most: int = 20) -> Table:
+        """The largest shadow prices that are not zero."""
+        rows = [
+            {"constraint": str(Name(component, index)), "price": price}
+            for component, prices in self.prices.items()
+            for index, price in (prices.items() if isinstance(prices, dict) else [(None, prices)])
+            if price
+        ]
+        return Table(sorted(rows, key=lambda row: -abs(row["price"]))[:most])
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        attained = "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
+        return f"Bound({number_text(self.value)}{attained}, {self.method}, {self.status})"
+
+
+class Relaxation(NamedTuple):
+    """A bound with its fractional solution as arrays. See `Limits` for the columns."""
+
+    bound: Bound
+    columns: Ints
+    shares: Floats
+
+
+def relaxation(
+    problem: Problem,
+    value: float,
+    attained: float | None,
+    status: str,
+    method: str,
+    solution: tuple[Ints, Floats],
+    prices: dict[str, Any],
+) -> Relaxation:
+    columns, shares = (array[solution[1] > _SMALLEST_SHARE] for array in solution)
+    advertisers, nodes = np.divmod(columns, max(len(problem.nodes), 1))
+    pairs = [(problem.nodes[node], problem.names[j]) for node, j in zip(nodes, advertisers, strict=True)]
+    bound = Bound(value, attained, status, method, dict(zip(pairs, shares.tolist(), strict=True)), prices)
+    return Relaxation(bound, columns, shares)
+
+
+def price_book(problem: Problem, rows: Any) -> dict[str, Any]:
+    """(Name, price) pairs as `Bound.prices`. Built-in constraints that are absent are worth 0."""
+    book: dict[str, Any] = {
+        "total_seed_limit": 0.0,
+        "advertiser_seed_limit": dict.fromkeys(problem.names, 0.0),
+        "budget": dict.fromkeys(problem.names, 0.0),
+        "exposure_limit": dict.fromkeys(problem.nodes, 0.0),
+    }
+    for name, price in rows:
+        if name.at is None and not isinstance(book.get(name.component), dict):
+            book[name.component] = book.get(name.component, 0.0) + float(price)
+        else:
+            prices = book.setdefault(name.component, {})
+            prices[name.at] = prices.get(name.at, 0.0) + float(price)
+    return book

@@ -1,0 +1,234 @@
+"""One advertiser's revenue as its seeds change: the objective that RR sets and worlds both provide."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from ._jit import kernel
+from ._payment import Payment
+from ._sample import Part
+from ._sampling.rows import slots_of, transpose
+from ._sampling.rr_sets import RRSets
+from ._sampling.worlds import LiveWorlds, Worlds
+from ._types import Floats, Ints, Mask
+
+_FIRST_INDEXED_NODES = 1024
+_CELLS_AT_ONCE = 4_000_000
+
+
+class Campaign:
+    """An advertiser's seeds, as positions, and what they earn on the sample in `Task.money_unit`s."""
+
+    submodular = True
+    """Whether a node's gain never rises as seeds are added. If not, lazy evaluation is a heuristic."""
+
+    def __init__(self, payment: Payment, most_reach: float) -> None:
+        self._payment = payment
+        self._seeds: dict[int, None] = {}
+        self.ceiling = float(payment(most_reach))
+        """No seed set earns more."""
+
+    @property
+    def seeds(self) -> list[int]:
+        return list(self._seeds)
+
+    def add(self, node: int) -> None:
+        self._seeds[node] = None
+
+    def remove(self, node: int) -> None:
+        del self._seeds[node]
+
+    def revenue(self) -> float:
+        raise NotImplementedError
+
+    def gains(self, nodes: Ints) -> Floats:
+        """What each of these nodes, on its own, would add to the revenue."""
+        raise NotImplementedError
+
+    def losses(self) -> Floats:
+        """What dropping each of `seeds`, on its own, would cost."""
+        seeds, revenue, losses = self.seeds, self.revenue(), []
+        for seed in seeds:  # each goes back in at the end, so the order is restored
+            self.remove(seed)
+            losses.append(revenue - self.revenue())
+            self.add(seed)
+        return np.maximum(losses, 0.0)
+
+    @cached_property
+    def solo_gains(self) -> Floats:
+        """Every node's revenue as the only seed."""
+        raise NotImplementedError
+
+
+class _Index:
+    """For the nodes asked about so far, and the best ones, the RR sets that hold them.
+
+    Few nodes are ever candidates, so this is far smaller than the sample, which may not even be here.
+    """
+
+    def __init__(self, sets: RRSets) -> None:
+        self.sets = sets
+        self.version = 0
+        self.slots: Ints = np.full(len(sets.alone), -1, np.int32)
+        self.starts: Ints = np.zeros(1, np.int64)
+        self.rows: Ints = np.zeros(0, np.int32)
+        self.weights = np.zeros(0)
+
+    def include(self, nodes: Ints) -> None:
+        if not len(nodes) or self.slots[nodes].min() >= 0:
+            return
+        count = min(len(self.slots), max(_FIRST_INDEXED_NODES, 4 * (len(self.starts) - 1)))
+        best = np.argpartition(-self.sets.solo_reach, count - 1)[:count]
+        indexed = np.union1d(np.union1d(best, nodes), np.flatnonzero(self.slots >= 0))
+        starts, members, self.weights = self.sets.project(indexed).rows
+        self.starts, self.rows = transpose(starts, members, len(indexed))
+        self.slots = slots_of(indexed, len(self.slots))
+        self.version += 1
+
+
+class _CoverageCampaign(Campaign):
+    """Keeps, for each RR set, how many seeds it holds."""
+
+    def __init__(self, payment: Payment, most_reach: float, index: _Index) -> None:
+        super().__init__(payment, most_reach)
+        self._index, self._sets = index, index.sets
+        self._version = -1
+        self._counts = np.zeros(0, np.int32)
+        self._covered = self._alone = 0.0
+
+    def add(self, node: int) -> None:
+        if node not in self._seeds:
+            self._count(node, 1)
+            super().add(node)
+
+    def remove(self, node: int) -> None:
+        self._count(node, -1)
+        super().remove(node)
+
+    def revenue(self) -> float:
+        return float(self._payment(self._reach()))
+
+    def gains(self, nodes: Ints) -> Floats:
+        nodes = np.asarray(nodes, np.int64)
+        return self._payment.gain(self._reach(), self._reach_at_count(nodes, 0) * ~self._is_seed[nodes])
+
+    def losses(self) -> Floats:
+        lost = self._reach_at_count(np.array(self.seeds, np.int64), 1)
+        return self._payment.gain(self._reach() - lost, lost)
+
+    @cached_property
+    def solo_gains(self) -> Floats:
+        return self._payment.gain(0.0, self._sets.solo_reach)
+
+    @cached_property
+    def _is_seed(self) -> Mask:
+        return np.zeros(len(self._sets.alone), bool)
+
+    def _reach(self) -> float:
+        return self._alone + self._covered * self._sets.unit if self._seeds else 0.0
+
+    def _reach_at_count(self, nodes: Ints, count: int) -> Floats:
+        """Each node's own reach, plus that of its sets which hold exactly this many seeds."""
+        index = self._indexed(nodes)
+        weights = _weight_at_count(index.starts, index.rows, index.weights, self._counts, index.slots[nodes], count)
+        return weights * self._sets.unit + self._sets.alone[nodes]
+
+    def _count(self, node: int, step: int) -> None:
+        index = self._index
+        if index.slots[node] < 0 or self._version != index.version:
+            self._indexed(np.array([node]))
+        self._covered += _recount(index.starts, index.rows, index.weights, self._counts, index.slots[node], step)
+        self._alone += step * float(self._sets.alone[node])
+        self._is_seed[node] = step > 0
+
+    def _indexed(self, nodes: Ints) -> _Index:
+        index = self._index
+        index.include(nodes)
+        if self._version != index.version:
+            self._version, self._counts = index.version, np.zeros(len(index.weights), np.int32)
+            for seed in self._seeds:
+                _recount(index.starts, index.rows, index.weights, self._counts, index.slots[seed], 1)
+        return index
+
+
+class _WorldsCampaign(Campaign):
+    def __init__(self, payment: Payment, worlds: Worlds, per_campaign: bool) -> None:
+        super().__init__(payment, worlds.spread.most_reach)
+        self._worlds, self._per_campaign = worlds, per_campaign
+        self.submodular = isinstance(worlds, LiveWorlds)
+        self._revenues: dict[frozenset[int], float] = {}
+
+    def revenue(self) -> float:
+        seeds = frozenset(self._seeds)
+        if seeds not in self._revenues:
+            self._revenues[seeds] = bill(self._worlds, self._payment, self.seeds, self._per_campaign)[1]
+        return self._revenues[seeds]
+
+    def gains(self, nodes: Ints) -> Floats:
+        return self._gains(self.seeds, np.asarray(nodes, np.int64))
+
+    @cached_property
+    def solo_gains(self) -> Floats:
+        return self._gains([], np.arange(len(self._worlds.spread.values)))
+
+    def _gains(self, seeds: list[int], nodes: Ints) -> Floats:
+        chances, gains = self._worlds.chances, np.zeros(len(nodes))
+        step = max(1, _CELLS_AT_ONCE // len(chances))
+        for first in range(0, len(nodes), step):
+            base, added = self._worlds.reaches(seeds, nodes[first : first + step])
+            if self._per_campaign:
+                gains[first : first + step] = chances @ self._payment.gain(base[:, None], added)
+            else:
+                gains[first : first + step] = self._payment.gain(chances @ base, chances @ added)
+        return gains
+
+
+class Campaigns:
+    """Makes empty campaigns for a problem's advertisers. All that it makes share their indexes."""
+
+    def __init__(
+        self, parts: Iterable[Part], payments: Iterable[Payment], most_reach: Iterable[float], per_campaign: bool
+    ) -> None:
+        self._advertisers = list(zip(parts, payments, most_reach, strict=True))
+        self._indexes = {id(part): _Index(part) for part, *_ in self._advertisers if isinstance(part, RRSets)}
+        self._per_campaign = per_campaign
+
+    def new(self) -> list[Campaign]:
+        return [
+            _CoverageCampaign(payment, most_reach, self._indexes[id(part)])
+            if isinstance(part, RRSets)
+            else _WorldsCampaign(payment, part, self._per_campaign)
+            for part, payment, most_reach in self._advertisers
+        ]
+
+
+def bill(part: Part, payment: Payment, seeds: list[int], per_campaign: bool) -> tuple[float, float]:
+    """The seeds' mean reach and payment, computed from scratch."""
+    if per_campaign and isinstance(part, Worlds):
+        reaches = part.reach_by_world(seeds)
+        return float(part.chances @ reaches), float(part.chances @ payment(reaches))
+    reach = part.reach(seeds) if seeds else 0.0
+    return reach, float(payment(reach))
+
+
+@kernel
+def _weight_at_count(starts: Ints, rows: Ints, weights: Floats, counts: Ints, slots: Ints, count: int) -> Floats:
+    totals = np.zeros(len(slots))
+    for place in range(len(slots)):
+        total = 0.0
+        for entry in range(starts[slots[place]], starts[slots[place] + 1]):
+            total += weights[rows[entry]] * (counts[rows[entry]] == count)
+        totals[place] = total
+    return totals
+
+
+@kernel
+def _recount(starts: Ints, rows: Ints, weights: Floats, counts: Ints, slot: int, step: int) -> float:
+    """Add or remove a seed, and return the change in covered weight."""
+    change = 0.0
+    for entry in range(starts[slot], starts[slot + 1]):
+        row = rows[entry]
+        change += weights[row] * (counts[row] == (step < 0))
+        counts[row] += step
+    return step * change

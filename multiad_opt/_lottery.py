@@ -1,0 +1,59 @@
+"""A distribution over plans, whose budgets hold in expectation."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ._checks import whole_number
+from ._rng import Purpose, entropy_of, stream
+from ._task import Task
+from ._types import Label, Positions, Rng
+
+
+class Lottery:
+    """Run a new draw for each campaign and bill on the mean reach: the paper's Theorem 4.
+
+    `shares` is the fractional solution that is rounded. `guarantee` is the share of the sample's optimum
+    that `expected_revenue` is proved to reach, or None.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        shares: Mapping[tuple[Label, str], float],
+        draw: Callable[[np.random.Generator], Positions],
+        guarantee: float | None,
+    ) -> None:
+        self.shares, self.guarantee = shares, guarantee
+        self._task, self._draw = task, draw
+
+    def draw(self, rng: Rng = None) -> dict[str, list[Label]]:
+        """One plan's seeds. It meets every limit on seeds."""
+        return self._task.problem._labels(self._checked_draw(_generator(rng)))
+
+    def expected_reach(self, draws: int = 1000, rng: Rng = None) -> dict[str, float]:
+        """Each advertiser's reach on the sample, as a mean over this many draws."""
+        generator = _generator(rng)
+        plans = [self._checked_draw(generator) for _ in range(whole_number(draws, "draws", 1))]
+        reaches = {}
+        for advertiser, name in enumerate(self._task.problem.names):
+            nodes = np.unique(np.array([node for plan in plans for node in plan[advertiser]], np.int64))
+            matrix, weights = self._task.rr_sets(advertiser, nodes)
+            reaches[name] = float(np.mean([weights @ (matrix @ np.isin(nodes, plan[advertiser]) > 0) for plan in plans]))
+        return reaches
+
+    def expected_revenue(self, draws: int = 1000, rng: Rng = None) -> float:
+        """The payments at `expected_reach`."""
+        pairs = zip(self._task.problem._rules.payments, self.expected_reach(draws, rng).values(), strict=True)
+        return math.fsum(payment(reach) for payment, reach in pairs)
+
+    def __repr__(self) -> str:
+        return f"Lottery({len(self.shares)} shares, guarantee={self.guarantee})"
+
+    def _checked_draw(self, generator: np.random.Generator) -> Positions:
+        return self._task._checked(self._draw(generator), "The lottery")
+
+
+def _generator(rng: Rng) -> np.random.Generator:
+    return np.random.default_rng(stream(entropy_of(rng), Purpose.BACKEND))

@@ -1,0 +1,1 @@
+"""Between a Problem, its Pyomo model and HiGHS. Only this package imports Pyomo."""

@@ -1,0 +1,168 @@
+"""Judge a plan by the custom rows that go beyond seeds, with reach at its true value."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._errors import UnsupportedError
+from .._problem import Problem
+from .._sample import Sample
+from .._sampling.rows import row_sums
+from .._types import Floats, Mask, Positions
+from . import highs
+from .build import Coverage, build
+from .compiler import Compiler
+from .program import Program
+
+_TOLERANCE = 1e-7
+
+
+class Audit:
+    """The custom rows over reach, revenue and the user's own variables, and the objective."""
+
+    def __init__(
+        self, problem: Problem, program: Program, compiler: Compiler, model: Any, unbilled: frozenset[int]
+    ) -> None:
+        self.program, self._problem, self._unbilled = program, problem, sorted(unbilled)
+        self._groups = model.weights_rooted_in.asked
+        self._reach, self._revenue = compiler.columns_of(model.reach), compiler.columns_of(model.revenue)
+        self._group_reach, self._covered = compiler.columns_of(model.group_reach), compiler.columns_of(model.covered)
+        self._seed_count = len(model.seed)
+        default_low, default_high = np.zeros(len(program.low)), np.full(len(program.low), np.inf)
+        default_low[self._group_reach], default_high[self._covered] = -np.inf, 1
+        self._rebounded = (program.low != default_low) | (program.high != default_high) | program.integer
+        ours = [*self._reach, *self._revenue, *self._group_reach, *self._covered]
+        self._rebounded_names = [compiler.name(compiler.variables[c]) for c in ours if self._rebounded[c]]
+        self._own = np.ones(len(program.low), bool)
+        self._own[: self._seed_count] = self._own[ours] = False
+        self._capped = (program.high < default_high) | program.integer
+
+    @cached_property
+    def maximises_revenue(self) -> bool:
+        program = self.program
+        plain = np.count_nonzero(program.cost) == len(self._revenue) and (program.cost[self._revenue] == 1).all()
+        return bool(plain and program.sign == 1 and program.offset == 0)
+
+    def first_need(self) -> str | None:
+        """Something here that only the whole model can express."""
+        if not self.maximises_revenue:
+            return f"the objective {self.program.objective_name.described()}"
+        if self.program.row_names:
+            return f"the constraint {self.program.row_names[0].described()}"
+        if self._rebounded_names:
+            return f"the bounds of {self._rebounded_names[0]}"
+        return "the deactivated payment rows" if self._unbilled else None
+
+    def pressed(self) -> frozenset[int]:
+        """The advertisers whose reach some row, bound or objective term would like lower."""
+        down = np.asarray(self._upper_entries.sum(axis=0)).ravel() > 0
+        down |= self._capped | (self.program.sign * self.program.cost < 0)
+        if self.uses_sets:
+            return frozenset(range(len(self._reach)))
+        by_group = (j for (j, _), column in zip(self._groups, self._group_reach, strict=True) if down[column])
+        return frozenset([*np.flatnonzero(down[self._reach]).tolist(), *by_group])
+
+    @cached_property
+    def uses_sets(self) -> bool:
+        program, covered = self.program, self._covered
+        return bool(program.matrix[:, covered].nnz or program.cost[covered].any() or self._rebounded[covered].any())
+
+    @cached_property
+    def changes_billing(self) -> bool:
+        """Whether the host may charge other than min(budget, price × reach)."""
+        return bool(self._billing_rows.any() or self._capped[self._revenue].any() or self._unbilled)
+
+    def objective(self, sample: Sample, seeds: Positions, reach: Floats, due: Floats) -> float | str:
+        """The best objective that these seeds allow, or the name of what they break."""
+        program, known = self.program, self._known(seeds, reach)
+        if self.uses_sets:
+            built = build(self._problem, sample)
+            compiler = Compiler(self._problem, *built)
+            whole = compiler.program()
+            program = whole.with_rows([bool(name.function) or name.component == "payment" for name in whole.row_names])
+            known = np.append(known[: self._revenue[0]], np.full(len(program.low) - self._revenue[0], np.nan))
+            known[compiler.columns_of(built.model.covered)] = np.concatenate(
+                [_covered_sets(*pair) for pair in zip(built.model.weights_rooted_in.coverages, seeds, strict=True)]
+            )
+            known[compiler.columns_of(built.model.group_reach)] = self._true_group_reach(sample, seeds)
+        else:
+            known[self._group_reach], known[self._covered] = self._true_group_reach(sample, seeds), 0
+        x = self._complete(program, known, due)
+        return x if isinstance(x, str) else program.value(x)
+
+    def charges(self, seeds: Positions, reach: Floats, due: Floats) -> Floats:
+        """The most that the host can charge each advertiser, given what each would owe without custom rows."""
+        if not self.changes_billing:
+            return due
+        program = self.program.with_rows(self._billing_rows)
+        if self.uses_sets or program.matrix[:, self._group_reach].nnz:
+            raise UnsupportedError("Rows that tie revenue to RR sets or to group reach cannot be billed.")
+        cost, low, high = np.zeros_like(program.cost), program.low.copy(), program.high.copy()
+        cost[self._revenue], low[self._reach + self._revenue], high[self._reach] = 1, 0, np.inf
+        x = self._complete(replace(program, cost=cost, sign=1, low=low, high=high), self._known(seeds, reach), due)
+        if isinstance(x, str):
+            raise UnsupportedError(f"At this reach no payments meet {x}.")
+        return x[self._revenue]
+
+    def _known(self, seeds: Positions, reach: Floats) -> Floats:
+        known = np.full(len(self.program.low), np.nan)
+        known[: self._seed_count], known[self._reach] = 0, reach
+        known[self._problem._rules.limits.columns(seeds)] = 1
+        return known
+
+    def _true_group_reach(self, sample: Sample, seeds: Positions) -> list[float]:
+        reaches = []
+        for advertiser, inside in self._groups:
+            sets = sample._rr_sets_for(self._problem)[advertiser]
+            (rows, roots), chosen = sets.whole(), np.zeros(len(inside))
+            chosen[seeds[advertiser]] = 1
+            counted = inside[roots] & (row_sums(rows.starts, rows.members, chosen) > 0)
+            reaches.append(float(rows.weights[counted].sum() + sets.alone @ (chosen * inside)))
+        return reaches
+
+    def _complete(self, program: Program, known: Floats, due: Floats) -> Floats | str:
+        """The best values for the variables that are not known, or what rules them all out."""
+        given = ~np.isnan(known)
+        values, slack = np.where(given, known, 0), _TOLERANCE * np.abs(np.where(given, known, 0))
+        fractional = program.integer & (np.abs(values - values.round()) > slack)
+        if (given & ((values < program.low - slack) | (values > program.high + slack) | fractional)).any():
+            return f"the bounds of {' or '.join(map(str, self._rebounded_names))}"
+        settled = np.diff(program.matrix[:, ~given].indptr) == 0
+        for row in np.flatnonzero(settled & program.broken_rows(values, _TOLERANCE)):
+            return program.row_names[row].described()
+        caps = np.array(due)
+        caps[self._unbilled] = [self._problem._rules.payments[j].budget for j in self._unbilled]
+        low, high = np.where(given, values, program.low), np.where(given, values, program.high)
+        high[self._revenue] = np.minimum(high[self._revenue], caps)
+        rest = replace(program.with_rows(~settled), low=low, high=high, integer=program.integer & ~given)
+        outcome = highs.solve(rest, feasibility=_TOLERANCE)
+        if outcome.x is None:
+            suspects = sorted({name._replace(at=None).described() for name in rest.row_names})
+            return " or ".join(suspects or [f"the bounds of {name}" for name in self._rebounded_names])
+        return outcome.x
+
+    @cached_property
+    def _upper_entries(self) -> Any:
+        """Where raising a variable could break a row."""
+        program = self.program
+        rises = (program.matrix > 0).multiply(np.isfinite(program.row_high)[:, None])
+        return (rises + (program.matrix < 0).multiply(np.isfinite(program.row_low)[:, None])).tocsr()
+
+    @cached_property
+    def _billing_rows(self) -> Mask:
+        """The rows that hold revenue down, and those tied to them by the user's own variables."""
+        rows: Mask = np.asarray(self._upper_entries[:, self._revenue].sum(axis=1)).ravel() > 0
+        links = abs(self.program.matrix[:, self._own])
+        while ((wider := rows | (links @ (links.T @ rows) > 0)) != rows).any():
+            rows = wider
+        return rows
+
+
+def _covered_sets(coverage: Coverage, seeds: list[int]) -> Mask:
+    chosen = np.zeros(len(coverage.labels))
+    chosen[seeds] = 1
+    rows = coverage.rows
+    covered: Mask = row_sums(rows.starts, rows.members, chosen)[np.diff(rows.starts) > 1] > 0
+    return covered

@@ -1,0 +1,51 @@
+"""Write the model for other solvers."""
+
+import re
+import unicodedata
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .._checks import one_of
+from .._problem import Problem
+from .._sample import Sample
+from .._storage.atomic import replacing
+from .build import build_model
+
+_LONGEST_NAME = 200  # readers take 255 characters, and Pyomo adds a prefix
+_RESERVED = re.compile(  # what an LP reader would take for a number or a keyword
+    r"\d|e\d|inf|nan|(e|st|end|free|sos|semis?|bounds?|bin(ary|aries)?|gen(erals?)?|integers?|(max|min)(imi[sz]e|imum)?)$",
+    re.IGNORECASE,
+)
+
+
+def export_model(problem: Problem, sample: Sample, path: str | PathLike[str]) -> None:
+    """Write the ILP as a .lp or .mps file. Names look like `seed(Valjean,shoes)`, in plain ASCII."""
+    kind = one_of(Path(path).suffix.lower(), "model file type", (".lp", ".mps"))[1:]
+    model = build_model(problem, sample)
+    with replacing(path) as temporary:
+        model.write(str(temporary), format=kind, io_options={"labeler": _Labeler()})
+
+
+class _Labeler:
+    """Keeps letters and digits, and numbers the names that would then clash."""
+
+    def __init__(self) -> None:
+        self._names: dict[int, str] = {}
+        self._taken: dict[str, int] = {}
+
+    def __call__(self, data: Any) -> str:
+        if id(data) not in self._names:
+            index = data.index()
+            parts = () if index is None else index if type(index) is tuple else (index,)
+            component = _plain(data.parent_component().name)
+            stem = f"_{component}" if _RESERVED.match(component) else component
+            name = (stem + (f"({','.join(map(_plain, parts))})" if parts else ""))[:_LONGEST_NAME]
+            self._taken[name] = self._taken.get(name, 0) + 1
+            self._names[id(data)] = name if self._taken[name] == 1 else f"{name}#{self._taken[name]}"
+        return self._names[id(data)]
+
+
+def _plain(text: object) -> str:
+    letters = unicodedata.normalize("NFKD", str(text)).encode("ascii", "ignore").decode()
+    return re.sub(r"\W+", "_", letters).strip("_") or "_"

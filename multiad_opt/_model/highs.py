@@ -1,0 +1,122 @@
+"""Solve a Program with HiGHS: normalised, interruptible, and with every option and status checked."""
+
+import math
+import threading
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from .._errors import InputError, SolverError
+from .._payment import in_units
+from .._types import Floats
+from .program import Program
+
+_lock = threading.Lock()  # highspy keeps its solver thread's locks on the class
+_Status = highspy.HighsModelStatus
+_STATUSES = {
+    _Status.kOptimal: "optimal",
+    _Status.kModelEmpty: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "unbounded",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kInterrupt: "interrupted",
+    _Status.kIterationLimit: "feasible",
+    _Status.kSolutionLimit: "feasible",
+    _Status.kUnknown: "feasible",
+}
+
+
+class Outcome(NamedTuple):
+    status: str
+    """optimal, feasible (stopped by another limit), time_limit, interrupted or infeasible."""
+    x: Floats | None
+    """A feasible point, if one was found."""
+    duals: Floats
+    """Multipliers for sign × objective; zeros if HiGHS has none."""
+    bound: float
+    """For a MIP, what branch and bound proved of sign × objective."""
+
+
+def solve(
+    program: Program,
+    time_limit: float = math.inf,
+    start: Floats | None = None,
+    feasibility: float = 1e-9,
+    **options: Any,
+) -> Outcome:
+    """`start` gives values for the first columns. Other keywords are HiGHS options."""
+    row_scale, column_scale, objective_scale = program.scales()
+    solver = highspy.Highs()
+    settings = {
+        "output_flag": False,
+        "time_limit": max(float(time_limit), 0.0),
+        "mip_rel_gap": 0.0,
+        "mip_abs_gap": 1e-9,
+        "mip_feasibility_tolerance": feasibility,
+        "primal_feasibility_tolerance": feasibility,
+        "small_matrix_value": 1e-12,
+        "large_matrix_value": 1e19,
+    }
+    for name, value in (settings | options).items():
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise SolverError(f"HiGHS refused the option {name}={value!r}.")
+    if solver.passModel(_scaled(program, row_scale, column_scale, objective_scale)) == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
+    if start is not None and len(start):
+        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)])
+    interrupted = _run(solver)
+    if solver.getModelStatus() not in _STATUSES:
+        raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
+    status = _STATUSES[solver.getModelStatus()]
+    if status == "unbounded":
+        if program.cost.any() and solve(program.without_objective(), time_limit).status != "infeasible":
+            raise InputError(
+                f"The objective {program.objective_name.described()} is unbounded: "
+                "a variable in it lacks a bound, or a constraint that bounded it is deactivated."
+            )
+        status = "infeasible"
+    if interrupted and status != "infeasible":
+        status = "interrupted"
+    solution, info = solver.getSolution(), solver.getInfo()
+    feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    x = np.array(solution.col_value) * column_scale if feasible else None
+    duals = np.array(solution.row_dual) if solution.dual_valid else np.zeros(len(row_scale))
+    bound = math.inf
+    if program.integer.any() and (info.mip_dual_bound or status == "optimal"):  # it is 0 until HiGHS has one
+        bound = info.mip_dual_bound * objective_scale + program.sign * program.offset
+    return Outcome(status, x, np.nan_to_num(duals) * objective_scale / row_scale, bound)
+
+
+def _scaled(program: Program, rows: Floats, columns: Floats, objective: float) -> Any:
+    matrix = program.matrix.tocsc()
+    entry_columns = np.repeat(np.arange(len(columns)), np.diff(matrix.indptr))
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.sense_ = highspy.ObjSense.kMaximize
+    lp.col_cost_ = in_units(program.sign * program.cost * columns, objective)
+    lp.col_lower_, lp.col_upper_ = in_units(program.low, columns), in_units(program.high, columns)
+    lp.row_lower_, lp.row_upper_ = in_units(program.row_low, rows), in_units(program.row_high, rows)
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = in_units(matrix.data * columns[entry_columns], rows[matrix.indices])
+    if program.integer.any():
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        lp.integrality_ = [kinds[flag] for flag in program.integer.tolist()]
+    return lp
+
+
+def _run(solver: highspy.Highs) -> bool:
+    """Solve in a thread, so that Ctrl-C stops HiGHS and keeps its incumbent. Returns whether it did."""
+    with _lock:
+        solver.HandleUserInterrupt = True
+        thread = solver.startSolve()
+        try:
+            while not solver.wait(0.1)[0]:
+                pass
+        except KeyboardInterrupt:
+            solver.cancelSolve()
+            thread.join()
+            return True
+        thread.join()
+        return False

@@ -1,0 +1,116 @@
+"""A linear program as arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._limits import Name
+from .._types import Floats, Mask
+
+_PROPAGATION_ROUNDS = 8
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Optimise `cost @ x + offset` subject to `row_low <= matrix @ x <= row_high` and `low <= x <= high`.
+
+    The columns begin with the seeds, advertiser by advertiser, then each one's reach, then each one's revenue.
+    """
+
+    matrix: Any
+    row_low: Floats
+    row_high: Floats
+    row_names: list[Name]
+    low: Floats
+    high: Floats
+    integer: Mask
+    units: Floats
+    """The natural size of each variable, or NaN where it is not known."""
+    cost: Floats
+    offset: float
+    sign: int
+    """1 to maximise, -1 to minimise."""
+    objective_name: Name
+
+    def with_rows(self, keep: Any) -> "Program":
+        rows = np.arange(len(self.row_low))[keep]
+        names = [self.row_names[row] for row in rows.tolist()]
+        return replace(
+            self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
+        )
+
+    def relaxed(self) -> "Program":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def without_objective(self) -> "Program":
+        return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
+
+    def value(self, x: Floats) -> float:
+        return float(self.cost @ x + self.offset)
+
+    def broken_rows(self, x: Floats, tolerance: float) -> Mask:
+        activity, size = self.matrix @ x, abs(self.matrix) @ np.abs(x)
+        slack = tolerance * np.maximum(size, self.scales()[0])
+        broken: Mask = (activity < self.row_low - slack) | (activity > self.row_high + slack)
+        return broken
+
+    def scales(self) -> tuple[Floats, Floats, float]:
+        """Sizes to divide rows by, multiply columns by and divide the objective by, to bring all near 1."""
+        sizes = abs(self.matrix).tocoo()
+        columns = self.units.copy()
+        for _ in range(_PROPAGATION_ROUNDS):  # a user's variable takes its size from the rows that it is in
+            unknown = np.isnan(columns[sizes.col])
+            if not unknown.any():
+                break
+            largest = _reduce(np.fmax, sizes.row, sizes.data * columns[sizes.col], sizes.shape[0])
+            guesses = largest[sizes.row[unknown]] / sizes.data[unknown]
+            columns = np.fmin(columns, _reduce(np.fmin, sizes.col[unknown], guesses, sizes.shape[1]))
+        columns = np.nan_to_num(columns, nan=1.0)
+        entries = sizes.data * columns[sizes.col]
+        largest, smallest = (_reduce(pick, sizes.row, entries, sizes.shape[0]) for pick in (np.fmax, np.fmin))
+        sides = np.abs([self.row_low, self.row_high])
+        side = np.where(np.isfinite(sides), sides, 0).max(axis=0)
+        rows = np.where(side > 0, np.minimum(largest, np.maximum(side, smallest)), largest)
+        rows = np.where(np.isnan(rows), np.where(side > 0, side, 1.0), rows)
+        return rows, columns, float(np.abs(self.cost * columns).max(initial=0)) or 1.0
+
+    def dual_bound(self, duals: Floats) -> tuple[float, Floats, Floats]:
+        """A bound on sign × objective, valid for any multipliers; the ones used; and the reduced costs."""
+        sides = np.where(duals > 0, self.row_high, self.row_low)
+        duals = np.where(np.isfinite(sides), duals, 0.0)
+        reduced = self.sign * self.cost - self.matrix.T @ duals
+        low, high = self._implied_bounds()
+        best = np.where(reduced > 0, high, low)
+        _, units, objective_unit = self.scales()
+        # No multiplier is exact, and a free variable would turn its last digit into an infinite bound.
+        used = np.where(np.isinf(best), np.abs(reduced) * units > _NEGLIGIBLE * objective_unit, reduced != 0)
+        terms = np.concatenate([duals[duals != 0] * sides[duals != 0], reduced[used] * best[used]])
+        return float(terms.sum() + 1e-13 * np.abs(terms).sum() + self.sign * self.offset), duals, reduced
+
+    def _implied_bounds(self) -> tuple[Floats, Floats]:
+        """The bounds, with infinite ones replaced by what the rows imply."""
+        low, high, entries = self.low.copy(), self.high.copy(), self.matrix.tocoo()
+        row, column = entries.row, entries.col
+        for _ in range(_PROPAGATION_ROUNDS):
+            open_ends = np.isinf(low).sum() + np.isinf(high).sum()
+            for data, side in (entries.data, self.row_high), (-entries.data, -self.row_low):
+                least = data * np.where(data > 0, low[column], high[column])
+                endless = np.isinf(least)
+                least[endless] = 0
+                others = np.bincount(row, least, len(side))[row] - least
+                usable = np.bincount(row, endless, len(side))[row] == endless
+                limit = (side[row] - others) / data
+                for bounds, pick, wanted in (high, np.fmin, data > 0), (low, np.fmax, data < 0):
+                    found = usable & wanted & np.isinf(bounds[column])
+                    pick.at(bounds, column[found], limit[found])
+            if np.isinf(low).sum() + np.isinf(high).sum() == open_ends:
+                break
+        return low, high
+
+
+def _reduce(pick: Any, places: Any, values: Floats, count: int) -> Floats:
+    result = np.full(count, np.nan)
+    pick.at(result, places, values)
+    return result

@@ -1,0 +1,121 @@
+"""A checked plan: the one result type of every back end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from ._errors import InputError
+from ._evaluate import Evaluation
+from ._table import Row, Table, cell, interval_cell
+from ._text import number_text
+from ._types import Label, Rng
+
+if TYPE_CHECKING:
+    from ._bounds.bound import Bound
+    from ._certify import Certificate
+    from ._explain import Explanation
+    from ._lottery import Lottery
+    from ._problem import Problem
+
+_SEEDS_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    seeds: dict[str, list[Label]]
+    revenue: Evaluation | None
+    """On fresh samples: the figure to report. None with `holdout=False`."""
+    sample_revenue: float
+    """On the sample that was optimised: comparable with the bound, and too optimistic."""
+    objective: float
+    """On the sample. It is `sample_revenue` unless a constraint function set another objective."""
+    status: str
+    """One of optimal, feasible, time_limit and interrupted."""
+    guarantee: float | None
+    """The share of the sample's optimum that this run is proved to reach."""
+    guarantee_in_mean: bool
+    """Whether the guarantee holds for the mean over the back end's random choices, not for each run."""
+    solver: str
+    options: Mapping[str, Any]
+    seconds: float
+    """The back end's time, without sampling and scoring."""
+    rng: int
+    sample_size: int | str
+    sample_rng: int | None
+    bound: "Bound | None" = None
+    lottery: "Lottery | None" = None
+    certificate: "Certificate | None" = None
+    problem: "Problem | None" = None
+    """None for a plan loaded from a file."""
+    _settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def gap(self) -> float | None:
+        """How far, relatively, the sample's optimum can lie from `objective`; None without a bound."""
+        if self.bound is None:
+            return None
+        return relative_gap(self.objective, self.bound.value)
+
+    def explain(self, rng: Rng = None) -> "Explanation":
+        """What each seed contributes, what each advertiser gets and pays, and who is reached."""
+        from ._explain import explain
+
+        if self.problem is None:
+            raise InputError("A loaded plan does not hold its problem: use explain(problem, plan).")
+        return explain(self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a .json or .csv file, for `load_plan`."""
+        from ._storage.plans import save_plan
+
+        save_plan(self, path)
+
+    def table(self) -> Table:
+        """A row per advertiser."""
+        results = self.revenue.table().rows if self.revenue else [{"advertiser": name} for name in self.seeds]
+        rows = [row | {"seeds": self.seeds[row["advertiser"]]} for row in results]
+        shown = {
+            "advertiser": cell("advertiser"),
+            "reach": interval_cell("reach"),
+            "revenue": interval_cell("revenue"),
+            "seeds": _seeds_text,
+        }
+        return Table(rows, shown, "\n".join(self._headlines()))
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+    def _headlines(self) -> list[str]:
+        count = sum(map(len, self.seeds.values()))
+        lines = [f"Plan by {self.solver}: {count} seed{'s' * (count != 1)}, {self.status.replace('_', ' ')}"]
+        if self.revenue:
+            lines.append(f"Revenue {self.revenue._summary()}")
+        facts = [f"revenue {number_text(self.sample_revenue)}"]
+        if self.objective != self.sample_revenue:
+            facts.append(f"objective {number_text(self.objective)}")
+        if self.bound is not None:
+            facts.append(f"bound {number_text(self.bound.value)} (gap {self.gap:.2%})")
+        if self.guarantee is not None:
+            facts.append(f"guarantee {guarantee_text(self.guarantee, self.guarantee_in_mean)}")
+        size = "exact" if self.sample_size == "exact" else f"size {self.sample_size:,}"
+        lines.append(f"On its own sample ({size}): {', '.join(facts)}")
+        return lines + ([str(self.certificate)] if self.certificate else [])
+
+
+def relative_gap(first: float, second: float) -> float:
+    larger = max(abs(first), abs(second))
+    return 1.0 if larger == float("inf") else abs(first - second) / larger if larger else 0.0
+
+
+def guarantee_text(guarantee: float | None, in_mean: bool) -> str:
+    """Rounded down, so that what is shown holds too."""
+    return "" if guarantee is None else f"{int(guarantee * 1000 + 1e-6) / 1000:.3f}{' in the mean' * in_mean}"
+
+
+def _seeds_text(row: Row) -> str:
+    more = len(row["seeds"]) - _SEEDS_SHOWN
+    return (", ".join(map(str, row["seeds"][:_SEEDS_SHOWN])) or "none") + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,1 @@
+"""Drawing RR sets and worlds, and simulating cascades."""

@@ -1,0 +1,150 @@
+"""Weighted sets of nodes in flat arrays, and the kernels that merge, index and score them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import Floats, Ints
+
+
+class Rows(NamedTuple):
+    """Row i holds `members[starts[i]:starts[i + 1]]`, without repeats, and has weight `weights[i]`."""
+
+    starts: Ints
+    members: Ints
+    weights: Floats
+
+    def matrix(self, column_count: int) -> Any:
+        """The rows as a SciPy CSR matrix of ones."""
+        from scipy.sparse import csr_matrix
+
+        parts = np.ones(len(self.members)), self.members.copy(), self.starts.copy()
+        return csr_matrix(parts, shape=(len(self.weights), column_count))
+
+    def select(self, keep: Any) -> "Rows":
+        lengths = np.diff(self.starts)
+        starts = np.append(0, np.cumsum(lengths[keep]))
+        return Rows(starts, self.members[np.repeat(keep, lengths)], self.weights[keep])
+
+
+def concatenate(parts: Sequence[Rows]) -> Rows:
+    offsets = np.cumsum([0, *(len(part.members) for part in parts)])
+    starts = [part.starts[1:] + offset for part, offset in zip(parts, offsets, strict=False)]
+    return Rows(
+        np.concatenate([np.zeros(1, np.int64), *starts]),
+        np.concatenate([np.zeros(0, np.int32), *(part.members for part in parts)]),
+        np.concatenate([np.zeros(0), *(part.weights for part in parts)]),
+    )
+
+
+def slots_of(nodes: Ints, node_count: int) -> Ints:
+    """For each node its place in `nodes`, or -1."""
+    slots = np.full(node_count, -1, np.int32)
+    slots[nodes] = np.arange(len(nodes))
+    return slots
+
+
+def project(rows: Rows, slots: Ints) -> tuple[Rows, Ints]:
+    """Rename each member to its slot, drop those without one, and merge rows that became equal.
+
+    Also returns where each row went: -1 if nothing was left of it.
+    """
+    starts, members, weights, where = _project(*rows, slots)
+    return Rows(starts, members, weights), where
+
+
+@kernel
+def _project(starts: Ints, members: Ints, weights: Floats, slots: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+    row_count = len(weights)
+    new_starts = np.zeros(row_count + 1, np.int64)
+    new_members = np.empty(len(members) + 1, np.int32)
+    new_weights = np.empty(row_count)
+    hashes = np.empty(row_count, np.uint64)
+    where = np.empty(row_count, np.int32)
+    table = np.full(1024, -1, np.int32)
+    last_seen_in = np.full(slots.max() + 1 if len(slots) else 0, -1, np.int32)
+    count = 0
+    for row in range(row_count):
+        begin = end = new_starts[count]
+        for place in range(starts[row], starts[row + 1]):
+            slot = slots[members[place]]
+            new_members[end] = slot
+            end += slot >= 0
+        if end == begin:
+            where[row] = -1
+            continue
+        code = np.uint64(0)
+        for place in range(begin, end):
+            last_seen_in[new_members[place]] = row
+            mixed = np.uint64(new_members[place] + 1) * np.uint64(0x9E3779B97F4A7C15)
+            code += (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(16)
+        cell = np.int64(code) & (len(table) - 1)
+        while table[cell] >= 0:
+            other = table[cell]
+            if hashes[other] == code and new_starts[other + 1] - new_starts[other] == end - begin:
+                place = new_starts[other]
+                while place < new_starts[other + 1] and last_seen_in[new_members[place]] == row:
+                    place += 1
+                if place == new_starts[other + 1]:
+                    break
+            cell = (cell + 1) & (len(table) - 1)
+        if table[cell] >= 0:
+            where[row] = table[cell]
+            new_weights[table[cell]] += weights[row]
+            continue
+        table[cell] = where[row] = count
+        hashes[count], new_weights[count] = code, weights[row]
+        count += 1
+        new_starts[count] = end
+        if 2 * count > len(table):
+            table = np.full(4 * len(table), -1, np.int32)
+            for other in range(count):
+                cell = np.int64(hashes[other]) & (len(table) - 1)
+                while table[cell] >= 0:
+                    cell = (cell + 1) & (len(table) - 1)
+                table[cell] = other
+    used = new_starts[count]
+    return new_starts[: count + 1].copy(), new_members[:used].copy(), new_weights[:count].copy(), where
+
+
+@kernel
+def column_sums(starts: Ints, members: Ints, weights: Floats, column_count: int) -> Floats:
+    """For each column, the weight of the rows that hold it."""
+    sums = np.zeros(column_count)
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight:
+            for place in range(starts[row], starts[row + 1]):
+                sums[members[place]] += weight
+    return sums
+
+
+@kernel
+def row_sums(starts: Ints, members: Ints, values: Floats) -> Floats:
+    """For each row, the sum of its members' values."""
+    sums = np.empty(len(starts) - 1)
+    for row in range(len(sums)):
+        total = 0.0
+        for place in range(starts[row], starts[row + 1]):
+            total += values[members[place]]
+        sums[row] = total
+    return sums
+
+
+@kernel
+def transpose(starts: Ints, members: Ints, column_count: int) -> tuple[Ints, Ints]:
+    """The index: for each column, the rows that hold it."""
+    column_starts = np.zeros(column_count + 1, np.int64)
+    for member in members:
+        column_starts[member + 1] += 1
+    for column in range(column_count):
+        column_starts[column + 1] += column_starts[column]
+    filled = column_starts[:-1].copy()
+    rows = np.empty(len(members), np.int32)
+    for row in range(len(starts) - 1):
+        for place in range(starts[row], starts[row + 1]):
+            rows[filled[members[place]]] = row
+            filled[members[place]] += 1
+    return column_starts, rows

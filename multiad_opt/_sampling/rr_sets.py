@@ -1,0 +1,202 @@
+"""One advertiser's RR sets, in shards that lie in this process or on Dask workers."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._parallel import progress, thread_map
+from .._problem import Spread
+from .._rng import Purpose, stream
+from .._types import Floats, Ints
+from .arc_table import ArcTable, arc_table
+from .rows import Rows, column_sums, concatenate, project, row_sums, slots_of
+from .walk import Shard, draw_shard
+
+Result = TypeVar("Result")
+
+BYTES_PER_ROW, BYTES_PER_MEMBER = 20, 4
+_MEMBERS_PER_SHARD = 4e6  # a fraction of a second, so that Ctrl-C is prompt
+_PILOT_SETS, _PILOT_MEMBERS = 4096, 200_000
+
+
+class Projection(NamedTuple):
+    """The sets as `nodes` see them: members are places in `nodes`, and equal rows are merged."""
+
+    nodes: Ints
+    rows: Rows
+    shard_rows: list[Ints]
+    """For each shard, where the rows of its own projection went."""
+
+
+class RRSets:
+    """reach(seeds) = sum of `alone` over the seeds + `unit` × weight of the rows that hold a seed.
+
+    The weights of drawn sets are counts, so their sums are exact whatever the order.
+    """
+
+    def __init__(self, shards: Sequence[Any], alone: Floats, unit: float, client: Any = None) -> None:
+        self.shards, self.alone, self.unit, self.client = list(shards), alone, unit, client
+
+    def map(self, function: Callable[..., Result], *shared: Any, each: Any = None) -> Iterator[Result]:
+        """`function(shard, *shared)`, with the shard's item of `each` last, wherever the shard lies."""
+        extras = [()] * len(self.shards) if each is None else [(item,) for item in each]
+        calls = [(shard, *shared, *extra) for shard, extra in zip(self.shards, extras, strict=True)]
+        return run(function, calls, self.client)
+
+    @cached_property
+    def nbytes(self) -> int:
+        return self.alone.nbytes + sum(self.map(_nbytes))
+
+    @cached_property
+    def solo_reach(self) -> Floats:
+        """Each node's reach as the only seed."""
+        return self._reach_from(self.map(_column_sums, len(self.alone)))
+
+    def reach(self, nodes: Sequence[int]) -> float:
+        seeds = np.array(nodes, np.int64)
+        return math.fsum(self.alone[seeds]) + self.unit * sum(self.map(covered_weight, seeds, len(self.alone)))
+
+    def project(self, nodes: Ints) -> Projection:
+        parts = list(self.map(_project, nodes, len(self.alone)))
+        rows, where = project(concatenate(parts), np.arange(len(nodes), dtype=np.int32))
+        return Projection(nodes, rows, np.split(where, np.cumsum([len(part.weights) for part in parts]))[:-1])
+
+    def discounted_reach(self, projection: Projection, factors: Floats) -> Floats:
+        """`solo_reach` when each set counts by its projected row's factor, or fully if it has none."""
+        each = [factors[where] for where in projection.shard_rows]
+        return self._reach_from(self.map(_discounted_sums, projection.nodes, len(self.alone), each=each))
+
+    def whole(self) -> Shard:
+        """All the rows in this process, weighted in reach."""
+        shards = list(self.map(_itself))
+        rows = concatenate([shard.rows for shard in shards])
+        roots = np.concatenate([np.zeros(0, np.int32), *(shard.roots for shard in shards)])
+        return Shard(rows._replace(weights=rows.weights * self.unit), roots)
+
+    def _reach_from(self, partial_sums: Iterator[Floats]) -> Floats:
+        total = np.zeros(len(self.alone))
+        for sums in partial_sums:
+            total += sums
+        return self.alone + self.unit * total
+
+
+class Sampler:
+    """Draws RR sets for one way of spreading.
+
+    A size counts sets as the paper does. Those that hold only their root are accounted for exactly, and
+    only the rest are drawn.
+    """
+
+    def __init__(self, spread: Spread, client: Any = None) -> None:
+        self.table = arc_table(spread)
+        self._client = client
+        self._drawn_share = self.table.mass / spread.most_reach if spread.most_reach else 0.0
+        self._mean_size = self._pilot() if self._drawn_share else 0.0
+
+    @property
+    def members_per_set(self) -> float:
+        """The work that one set adds to the size, estimated."""
+        return self._drawn_share * self._mean_size
+
+    @property
+    def bytes_per_set(self) -> float:
+        return self._drawn_share * BYTES_PER_ROW + self.members_per_set * BYTES_PER_MEMBER
+
+    def drawn(self, size: int) -> int:
+        return math.ceil(size * self._drawn_share)
+
+    def unit(self, size: int) -> float:
+        """The reach that one drawn set stands for."""
+        return self.table.mass / max(self.drawn(size), 1)
+
+    def calls(self, size: int, source: np.random.SeedSequence) -> list[tuple[Any, ...]]:
+        """Arguments of `draw_shard`. They depend on neither the threads nor the workers."""
+        total = self.drawn(size)
+        work = total * self._mean_size
+        shard_count = min(total, max(math.ceil(work / _MEMBERS_PER_SHARD), min(8, math.ceil(work / 100_000))))
+        cuts = [total * shard // max(shard_count, 1) for shard in range(shard_count + 1)]
+        key = int(source.generate_state(1, np.uint64)[0])
+        return [
+            (self._table_handle, key, first, last, total, self._mean_size)
+            for first, last in zip(cuts, cuts[1:], strict=False)
+        ]
+
+    def draw(self, size: int, source: np.random.SeedSequence, label: str) -> RRSets:
+        calls = self.calls(size, source)
+        if self._client is None:
+            shards = list(progress(thread_map(draw_shard, calls), len(calls), label))
+        else:
+            shards = [_submit(self._client, draw_shard, call) for call in calls]
+        return RRSets(shards, self.table.alone, self.unit(size), self._client)
+
+    def hits(self, size: int, source: np.random.SeedSequence, seeds: Ints, label: str) -> float:
+        """How many of `drawn(size)` new sets hold a seed. The sets are not kept."""
+        calls = [(seeds, *call) for call in self.calls(size, source)]
+        return float(sum(progress(run(_fresh_hits, calls, self._client), len(calls), label)))
+
+    @cached_property
+    def _table_handle(self) -> Any:
+        # Submitted, not scattered: the scheduler can then rebuild what a dead worker held.
+        return self.table if self._client is None else _submit(self._client, ArcTable, self.table)
+
+    def _pilot(self) -> float:
+        key = int(stream(0, Purpose.PILOT).generate_state(1, np.uint64)[0])
+        count = 16
+        while True:
+            rows = draw_shard(self.table._replace(clicks=np.zeros(0)), key, 0, count, count, 64.0).rows
+            members = float((np.diff(rows.starts) * rows.weights).sum())
+            if count >= _PILOT_SETS or (members >= _PILOT_MEMBERS and count >= 256) or members > 2e6:
+                return members / count
+            count *= 4
+
+
+def run(function: Callable[..., Result], calls: list[tuple[Any, ...]], client: Any) -> Iterator[Result]:
+    """Results in order, from the thread pool or from a Dask client, a few at a time."""
+    if client is None:
+        yield from thread_map(function, calls)
+        return
+    futures = [_submit(client, function, call) for call in reversed(calls)]
+    while futures:
+        yield futures.pop().result()
+
+
+def covered_weight(shard: Shard, seeds: Ints, node_count: int) -> float:
+    chosen = np.zeros(node_count)
+    chosen[seeds] = 1
+    return float(shard.rows.weights[row_sums(shard.rows.starts, shard.rows.members, chosen) > 0].sum())
+
+
+def _submit(client: Any, function: Callable[..., Any], call: tuple[Any, ...]) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *call, pure=False)
+
+
+def _fresh_hits(seeds: Ints, table: ArcTable, *call: Any) -> float:
+    return covered_weight(draw_shard(table, *call), seeds, len(table.nodes))
+
+
+def _itself(shard: Shard) -> Shard:
+    return shard
+
+
+def _nbytes(shard: Shard) -> int:
+    return shard.nbytes
+
+
+def _column_sums(shard: Shard, node_count: int) -> Floats:
+    return column_sums(*shard.rows, node_count)
+
+
+def _project(shard: Shard, nodes: Ints, node_count: int) -> Rows:
+    return project(shard.rows, slots_of(nodes, node_count))[0]
+
+
+def _discounted_sums(shard: Shard, nodes: Ints, node_count: int, factors: Floats) -> Floats:
+    where = project(shard.rows, slots_of(nodes, node_count))[1]
+    weights = shard.rows.weights * np.append(factors, 1.0)[where]
+    return column_sums(shard.rows.starts, shard.rows.members, weights, node_count)

@@ -1,0 +1,89 @@
+"""Worlds of the general threshold model, which call the user's function and so run in Python."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from .._checks import shown
+from .._diffusion import GeneralThreshold
+from .._errors import InputError
+from .._problem import Spread
+from .._types import Floats, Ints
+from .worlds import Worlds
+
+Pressure = dict[int, frozenset[int]]
+"""For each inactive node, its active in-neighbours."""
+
+
+class ThresholdWorlds(Worlds):
+    """`thresholds[w, v]` is v's threshold in world w. One world is monotone, but not submodular."""
+
+    def __init__(self, spread: Spread, count: int, source: np.random.SeedSequence) -> None:
+        generator = np.random.default_rng(source)
+        shape = count, len(spread.values)
+        self.thresholds = 1 - generator.random(shape)  # in (0, 1]: influence 0 never fires, 1 always does
+        super().__init__(spread, np.full(count, 1 / count), generator.random(shape) < spread.clicks)
+        starts, _, targets = spread.diffusion.network._outgoing
+        self._followers = [part.tolist() for part in np.split(targets, starts[1:-1])]
+        self._values: list[float] = spread.values.tolist()
+        self._influence = lru_cache(1 << 18)(self._call_influence)
+        self._joined = lru_cache(1 << 18)(self._join)
+
+    @property
+    def nbytes(self) -> int:
+        return self.thresholds.nbytes + self.clicked.nbytes
+
+    def reaches(self, seeds: Sequence[int], extras: Ints) -> tuple[Floats, Floats]:
+        base, added = np.zeros(len(self.chances)), np.zeros((len(self.chances), len(extras)))
+        for world in range(len(base)):
+            active, pressure = self._cascade(world, seeds, set(), {})
+            base[world] = sum(self._values[node] for node in active)
+            for column, extra in enumerate(extras.tolist()):
+                reached = self._cascade(world, [extra], active, pressure)[0]
+                added[world, column] = sum(self._values[node] for node in reached)
+        return base, added
+
+    def simulate(self, seeds: Sequence[int]) -> tuple[Floats, Floats]:
+        """Reach by world, and in how many worlds each node is reached."""
+        reach, counts = np.zeros(len(self.chances)), np.zeros(len(self._values))
+        for world in range(len(reach)):
+            active = list(self._cascade(world, seeds, set(), {})[0])
+            reach[world] = self.spread.values[active].sum()
+            counts[active] += 1
+        return reach, counts
+
+    def _cascade(
+        self, world: int, seeds: Iterable[int], before: set[int], pressure_before: Pressure
+    ) -> tuple[set[int], Pressure]:
+        """What `seeds` add to a cascade that has come to rest."""
+        queue = [seed for seed in seeds if seed not in before and self.clicked[world, seed]]
+        active, thresholds = set(queue), self.thresholds[world]
+        pressure: Pressure = {}
+        for node in queue:
+            for follower in self._followers[node]:
+                if follower in active or follower in before:
+                    continue
+                earlier = pressure.get(follower) or pressure_before.get(follower, frozenset())
+                pressure[follower], influence = self._joined(follower, earlier, node)
+                if influence >= thresholds[follower]:
+                    active.add(follower)
+                    queue.append(follower)
+        return active, pressure
+
+    def _join(self, node: int, earlier: frozenset[int], newcomer: int) -> tuple[frozenset[int], float]:
+        together = earlier | {newcomer}
+        influence = self._influence(node, together)
+        if influence < self._influence(node, earlier) - 1e-9:
+            labels = self.spread.diffusion.network.nodes
+            raise InputError(
+                f"The influence on node {shown(labels[node])} falls when {shown(labels[newcomer])} "
+                "becomes active; it must never fall as the active set grows."
+            )
+        return together, influence
+
+    def _call_influence(self, node: int, active: frozenset[int]) -> float:
+        model = self.spread.diffusion
+        assert isinstance(model, GeneralThreshold)
+        labels = model.network.nodes
+        return model.influence(labels[node], frozenset(labels[other] for other in active))

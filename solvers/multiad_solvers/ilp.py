@@ -1,0 +1,4 @@
+from dataclasses import dataclass
+from multiad_opt.backend import Backend
+@dataclass
+class Ilp(Backend): pass

@@ -1,0 +1,92 @@
+"""Solve the LP, then round it by Gandhi et al.'s dependent rounding (section 4.2 of the paper)."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from multiad_opt import Lottery
+from multiad_opt._bounds.feasible import limit_rows, scaled_down
+from multiad_opt._checks import fraction, whole_number
+from multiad_opt._payment import ENVELOPE_TOLERANCE
+from multiad_opt._types import Positions
+from multiad_opt.backend import Backend, Capability, Limits, Packer, Relaxation, Solution, Task
+
+from ..greedy import fill
+from ..structure import ONE_MINUS_1_OVER_E, CustomRows
+from .dependent import round_shares
+
+_LP_TIME_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class LpRounding(Backend):
+    """Dependent rounding of the LP: the best of `draws`, topped up by greedy. One draw is left as it falls."""
+
+    draws: int = 32
+    method: Literal["auto", "highs", "first-order"] = "auto"
+    gap: float = 1e-3
+
+    capabilities: ClassVar[Capability] = Capability.PACKING | Capability.CONCAVE_VALUE
+
+    def __post_init__(self) -> None:
+        whole_number(self.draws, "draws", 1)
+        fraction(self.gap, "gap")
+
+    def solve(self, task: Task) -> Solution:
+        relaxation = task.relaxation(self.method, self.gap, _LP_TIME_SHARE)
+        bound, rounder = relaxation.bound, _Rounder(task.limits, relaxation)
+        status = bound.status if bound.status in ("time_limit", "interrupted") else "feasible"
+        for campaign, nodes in zip(task.campaigns(), task.limits.seeds(relaxation.columns), strict=True):
+            campaign.gains(np.array(nodes, np.int64))  # indexes all of them in one pass over the sample
+        best, best_revenue = task.packer().seeds, -1.0
+        for draw in range(self.draws):
+            if draw and task.time_left() == 0:
+                status = "time_limit"
+                break
+            seeds = rounder(task.rng)
+            revenue = sum(campaign.revenue() for campaign in task.campaigns(seeds))
+            if revenue > best_revenue:
+                best, best_revenue = seeds, revenue
+        if self.draws > 1:
+            packer = task.packer()
+            packer.add_in_order(task.limits.columns(best))
+            best, best_revenue, finished = fill(task, packer)
+            status = status if finished else "time_limit"
+
+        in_mean = None
+        if CustomRows.of(task.limits) is None and bound.attained is not None:
+            in_mean = ONE_MINUS_1_OVER_E * (bound.attained / bound.value if bound.value > 0 else 1)
+            in_mean *= 1 - 2 * ENVELOPE_TOLERANCE * (Capability.CONCAVE_VALUE in task.needs)
+        guarantee = in_mean if task.revenue_is_linear() else None
+        return Solution(
+            best,
+            status=status,
+            guarantee=guarantee,
+            guarantee_in_mean=self.draws == 1 or best_revenue * task.money_unit < (guarantee or 0) * bound.value,
+            bound=bound,
+            lottery=Lottery(task, bound.fractional, rounder, in_mean),
+        )
+
+
+class _Rounder:
+    """Draws plans from a fractional solution. One that breaks a custom row loses its smallest shares."""
+
+    def __init__(self, limits: Limits, relaxation: Relaxation) -> None:
+        self._limits, self._columns = limits, relaxation.columns
+        matrix, capacities, keys = limit_rows(limits, self._columns)
+        built_in = (keys < limits.shape[0]) | (keys >= limits.shape[0] + len(limits.capacities))
+        low = limits._required[self._columns] * 1.0
+        # A solver's solution may exceed a limit by its tolerance, and rounding would then exceed it by a seed.
+        self._shares = scaled_down(matrix[built_in], capacities[built_in], low, np.clip(relaxation.shares, low, 1))
+
+    def __call__(self, generator: np.random.Generator) -> Positions:
+        limits = self._limits
+        advertisers, nodes = np.divmod(self._columns, max(limits.shape[1], 1))
+        stars = bool(np.isinf(limits.per_advertiser).all())
+        drawn = np.flatnonzero(round_shares(advertisers, nodes, self._shares, stars, generator))
+        if limits.rows is None:
+            return limits.seeds(self._columns[drawn])
+        drawn, packer = generator.permutation(drawn), Packer(limits)
+        packer.add_in_order(self._columns[drawn[np.argsort(-self._shares[drawn], kind="stable")]])
+        return packer.seeds
