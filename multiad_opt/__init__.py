@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from . import backend as backend
     from ._bounds import Bound as Bound
     from ._bounds import upper_bound as upper_bound
+    from ._campaign_file import read_campaign as read_campaign
     from ._certify import Certificate as Certificate
     from ._certify import certify as certify
     from ._compare import compare as compare
@@ -47,29 +48,41 @@ if TYPE_CHECKING:
     from ._sample import Sample as Sample
     from ._sample_size import sample as sample
     from ._solve import solve as solve
+    from ._storage.plans import load_plan as load_plan
+    from ._storage.samples import load_sample as load_sample
     from ._table import Table as Table
 
 _MODULES = {"backend": ".backend", "variants": "multiad_models.variants"}
 _NAMES = {
-    "._bounds": ['Bound', 'upper_bound'],
-    "._certify": ['Certificate', 'certify'],
-    "._compare": ['compare', 'sweep'],
-    "._diffusion": ['Diffusion', 'GeneralThreshold', 'IndependentCascade', 'LinearThreshold'],
-    "._errors": ['InfeasibleError', 'InputError', 'MultiAdError', 'MultiAdWarning', 'SolverError', 'UnsupportedError'],
-    "._evaluate": ['Estimate', 'Evaluation', 'evaluate'],
-    "._explain": ['Explanation', 'explain'],
-    "._lottery": ['Lottery'],
-    "._model.build": ['abstract_model', 'build_model'],
-    "._model.export": ['export_model'],
-    "._network": ['Network'],
-    "._plan": ['Plan'],
-    "._problem": ['Advertiser', 'Problem'],
-    "._readers": ['read_network'],
-    "._registry": ['backends', 'register_backend'],
-    "._sample": ['Sample'],
-    "._sample_size": ['sample'],
-    "._solve": ['solve'],
-    "._table": ['Table'],
+    "._bounds": ["Bound", "upper_bound"],
+    "._campaign_file": ["read_campaign"],
+    "._certify": ["Certificate", "certify"],
+    "._compare": ["compare", "sweep"],
+    "._diffusion": ["Diffusion", "GeneralThreshold", "IndependentCascade", "LinearThreshold"],
+    "._errors": [
+        "InfeasibleError",
+        "InputError",
+        "MultiAdError",
+        "MultiAdWarning",
+        "SolverError",
+        "UnsupportedError",
+    ],
+    "._evaluate": ["Estimate", "Evaluation", "evaluate"],
+    "._explain": ["Explanation", "explain"],
+    "._lottery": ["Lottery"],
+    "._model.build": ["abstract_model", "build_model"],
+    "._model.export": ["export_model"],
+    "._network": ["Network"],
+    "._plan": ["Plan"],
+    "._problem": ["Advertiser", "Problem"],
+    "._readers": ["read_network"],
+    "._registry": ["backends", "register_backend"],
+    "._sample": ["Sample"],
+    "._sample_size": ["sample"],
+    "._solve": ["solve"],
+    "._storage.plans": ["load_plan"],
+    "._storage.samples": ["load_sample"],
+    "._table": ["Table"],
 }
 _HOME = {name: module for module, names in _NAMES.items() for name in names}
 

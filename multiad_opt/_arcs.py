@@ -25,20 +25,27 @@ def group_by(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
 @kernel
 def repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Ints, Ints]:
     """The arcs that repeat an earlier one, and the first occurrence of each."""
-    starts, order = group_by(sources, node_count)
-    heads = np.empty(len(order), np.int32)
-    for place in range(len(order)):
-        heads[place] = targets[order[place]]
+    grouped = True  # published files are sorted by source, which saves the sort
+    for place in range(1, len(sources)):
+        grouped &= sources[place - 1] <= sources[place]
+    if grouped:
+        return _grouped_repeats(sources, targets, node_count)
+    order = group_by(sources, node_count)[1]
+    later, first = _grouped_repeats(sources[order], targets[order], node_count)
+    return order[later], order[first]
+
+
+@kernel
+def _grouped_repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Ints, Ints]:
     seen_at = np.full(node_count, -1, np.int32)
-    later = np.empty(len(order), np.int32)
-    first = np.empty(len(order), np.int32)
-    found = 0
-    for source in range(node_count):
-        for place in range(starts[source], starts[source + 1]):
-            if seen_at[heads[place]] >= starts[source]:
-                later[found] = order[place]
-                first[found] = order[seen_at[heads[place]]]
-                found += 1
-            else:
-                seen_at[heads[place]] = place
+    later = np.empty(len(sources), np.int32)
+    first = np.empty(len(sources), np.int32)
+    found = start = 0
+    for place in range(len(sources)):
+        start = start if sources[place] == sources[start] else place
+        if seen_at[targets[place]] >= start:
+            later[found], first[found] = place, seen_at[targets[place]]
+            found += 1
+        else:
+            seen_at[targets[place]] = place
     return later[:found].copy(), first[:found].copy()

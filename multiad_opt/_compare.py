@@ -34,14 +34,30 @@ class Comparison(Table):
         shown = {"back end": cell("solver"), **_PLAN_CELLS, "of optimum": cell("share_of_optimum", ".1%")}
         super().__init__(rows, shown | _RUN_CELLS, title)
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the back ends against the bound."""
+        from ._plots import plot_comparison
+
+        return plot_comparison(self, ax)
+
 
 class Sweep(Table):
     """A row per value. `plans` has one entry per row: None where the problem is infeasible."""
 
     def __init__(self, rows: list[Row], plans: list[Plan | None], parameter: str, sample: Sample) -> None:
         self.plans, self.parameter, self.sample = plans, parameter, sample
-        shown = {parameter: lambda row: str(row["value"]), "seed count": cell("seeds"), "LP bound": cell("bound")}
+        shown = {
+            parameter: lambda row: str(row["value"]),
+            "seed count": cell("seeds"),
+            "LP bound": cell("bound"),
+        }
         super().__init__(rows, shown | _PLAN_CELLS | _RUN_CELLS, _sample_text(sample))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw revenue and the bound against the parameter."""
+        from ._plots import plot_sweep
+
+        return plot_sweep(self, ax)
 
 
 def compare(
@@ -83,7 +99,9 @@ def compare(
     rows = []
     for label in entries:
         plan = plans.get(label)
-        row = _row(plan, bound) if plan else _row(None, bound) | {"status": "refused", "note": refusals[label]}
+        row = (
+            _row(plan, bound) if plan else _row(None, bound) | {"status": "refused", "note": refusals[label]}
+        )
         rows.append({"solver": label, **row, "share_of_optimum": plan and _share(plan, optimum)})
     return Comparison(rows, plans, bound, drawn)
 
@@ -182,7 +200,9 @@ def _run(problem: Problem, sample: Sample | None, rng: Rng, time_limit: float | 
 
 def _bound(run: Run, sample: Sample) -> Bound | None:
     try:
-        return relax(run.problem, sample, "auto", _LP_GAP, float("inf") if run.time_limit is None else run.time_limit).bound
+        return relax(
+            run.problem, sample, "auto", _LP_GAP, float("inf") if run.time_limit is None else run.time_limit
+        ).bound
     except UnsupportedError:
         return None
 
@@ -209,6 +229,8 @@ def _change(problem: Problem, parameter: str) -> Callable[[Problem, Any], Proble
         if not name:
             return problem.replace(**{field: value})
         changed = dataclasses.replace(problem.advertisers[problem._index_of(name)], **{field: value})
-        return problem.replace(advertisers=[changed if each.name == name else each for each in problem.advertisers])
+        return problem.replace(
+            advertisers=[changed if each.name == name else each for each in problem.advertisers]
+        )
 
     return change

@@ -150,12 +150,16 @@ class GeneralThreshold(Diffusion):
     def __init__(self, network: Network, influence: Influence) -> None:
         super().__init__(network)
         if not callable(influence):
-            raise InputError(f"influence must be a function of (node, active in-neighbours), not {influence!r}.")
+            raise InputError(
+                f"influence must be a function of (node, active in-neighbours), not {influence!r}."
+            )
         self._influence = influence
         self._identity = uuid.uuid4().hex  # functions cannot be compared by what they compute
         for node in network.nodes:
             if (value := self.influence(node, frozenset())) != 0:
-                raise InputError(f"The influence on node {shown(node)} must be 0 for the empty set, not {value}.")
+                raise InputError(
+                    f"The influence on node {shown(node)} must be 0 for the empty set, not {value}."
+                )
 
     def influence(self, node: Label, active: frozenset[Label]) -> float:
         """The user's function, checked."""

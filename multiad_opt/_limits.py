@@ -91,7 +91,9 @@ class Limits:
         advertisers, positions = np.divmod(columns, max(len(nodes), 1))
         if len(columns) > self.total:
             return "total_seed_limit"
-        for advertiser in np.flatnonzero(np.bincount(advertisers, minlength=len(names)) > self.per_advertiser):
+        for advertiser in np.flatnonzero(
+            np.bincount(advertisers, minlength=len(names)) > self.per_advertiser
+        ):
             return str(Name("advertiser_seed_limit", names[advertiser]))
         for node in np.flatnonzero(np.bincount(positions, minlength=len(nodes)) > self.exposure):
             return str(Name("exposure_limit", nodes[node]))

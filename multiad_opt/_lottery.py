@@ -40,7 +40,9 @@ class Lottery:
         for advertiser, name in enumerate(self._task.problem.names):
             nodes = np.unique(np.array([node for plan in plans for node in plan[advertiser]], np.int64))
             matrix, weights = self._task.rr_sets(advertiser, nodes)
-            reaches[name] = float(np.mean([weights @ (matrix @ np.isin(nodes, plan[advertiser]) > 0) for plan in plans]))
+            reaches[name] = float(
+                np.mean([weights @ (matrix @ np.isin(nodes, plan[advertiser]) > 0) for plan in plans])
+            )
         return reaches
 
     def expected_revenue(self, draws: int = 1000, rng: Rng = None) -> float:

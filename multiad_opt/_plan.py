@@ -48,14 +48,15 @@ class Plan:
     certificate: "Certificate | None" = None
     problem: "Problem | None" = None
     """None for a plan loaded from a file."""
-    _settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The other arguments of the run. A loaded plan also has a description of its problem here."""
 
     @property
     def gap(self) -> float | None:
         """How far, relatively, the sample's optimum can lie from `objective`; None without a bound."""
-        if self.bound is None:
-            return None
-        return relative_gap(self.objective, self.bound.value)
+        if self.status == "optimal" and self.guarantee == 1:
+            return 0.0
+        return None if self.bound is None else relative_gap(self.objective, self.bound.value)
 
     def explain(self, rng: Rng = None) -> "Explanation":
         """What each seed contributes, what each advertiser gets and pays, and who is reached."""
@@ -63,7 +64,15 @@ class Plan:
 
         if self.problem is None:
             raise InputError("A loaded plan does not hold its problem: use explain(problem, plan).")
-        return explain(self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng)
+        return explain(
+            self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng
+        )
+
+    def plot(self, ax: Any = None, positions: Mapping[Any, Any] | None = None) -> Any:
+        """Draw the network with seeds coloured by advertiser; of a large one, the part around the seeds."""
+        from ._plots import plot_plan
+
+        return plot_plan(self, ax, positions)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a .json or .csv file, for `load_plan`."""
@@ -98,7 +107,10 @@ class Plan:
         if self.objective != self.sample_revenue:
             facts.append(f"objective {number_text(self.objective)}")
         if self.bound is not None:
-            facts.append(f"bound {number_text(self.bound.value)} (gap {self.gap:.2%})")
+            kind = "proved bound" if self.bound.method == "ilp" else "LP bound"
+            facts.append(
+                f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else "")
+            )
         if self.guarantee is not None:
             facts.append(f"guarantee {guarantee_text(self.guarantee, self.guarantee_in_mean)}")
         size = "exact" if self.sample_size == "exact" else f"size {self.sample_size:,}"
@@ -118,4 +130,6 @@ def guarantee_text(guarantee: float | None, in_mean: bool) -> str:
 
 def _seeds_text(row: Row) -> str:
     more = len(row["seeds"]) - _SEEDS_SHOWN
-    return (", ".join(map(str, row["seeds"][:_SEEDS_SHOWN])) or "none") + (f" and {more:,} more" if more > 0 else "")
+    return (", ".join(map(str, row["seeds"][:_SEEDS_SHOWN])) or "none") + (
+        f" and {more:,} more" if more > 0 else ""
+    )

@@ -56,7 +56,9 @@ def prepared(problem: Problem, name: str, options: Mapping[str, Any]) -> Backend
     backend = _configured(name, options)
     if part := _refusal(backend, problem):
         able = [other for other in backends() if other != name and _can_serve(other, problem)]
-        advice = f"Use {' or '.join(able)}." if able else "No installed back end can serve all of this problem."
+        advice = (
+            f"Use {' or '.join(able)}." if able else "No installed back end can serve all of this problem."
+        )
         raise UnsupportedError(f"{name} cannot honour {part}. {advice}")
     return backend
 
@@ -71,7 +73,9 @@ def _installed() -> dict[str, dict[str, EntryPoint]]:
 
 def _checked(backend: Any, name: str) -> type[Backend]:
     if not (isinstance(backend, type) and issubclass(backend, Backend)):
-        raise InputError(f"Back end {name!r} must be a subclass of multiad_opt.backend.Backend, not {backend!r}.")
+        raise InputError(
+            f"Back end {name!r} must be a subclass of multiad_opt.backend.Backend, not {backend!r}."
+        )
     return backend
 
 
@@ -84,7 +88,9 @@ def _configured(name: str, options: Mapping[str, Any]) -> Backend:
             raise unknown(f"option of back end {name!r}", option, defaults)
         if not _fits(value, hints[option]):
             expected = getattr(hints[option], "__name__", hints[option])
-            raise InputError(f"Option {option!r} of back end {name!r} must be {expected}, not {shown(value)}.")
+            raise InputError(
+                f"Option {option!r} of back end {name!r} must be {expected}, not {shown(value)}."
+            )
     try:
         return backend(**options)
     except TypeError as error:

@@ -49,7 +49,9 @@ class Rules:
         shape = len(problem.advertisers), len(problem.nodes)
         own_limits = np.array([_or_infinite(advertiser.max_seeds) for advertiser in problem.advertisers])
         total = _or_infinite(problem.max_seeds)
-        limits = Limits(problem._exposure_limits, own_limits, total, np.zeros(shape, bool), np.zeros(shape, bool))
+        limits = Limits(
+            problem._exposure_limits, own_limits, total, np.zeros(shape, bool), np.zeros(shape, bool)
+        )
         needs = {}
         for advertiser in problem.advertisers:
             if advertiser.value is not None:
@@ -69,6 +71,10 @@ class Rules:
     @property
     def maximises_revenue(self) -> bool:
         return self.audit is None or self.audit.maximises_revenue
+
+    def objective_unit(self, problem: Problem) -> float:
+        """The size of one typical term of the objective, against which rounding is judged."""
+        return problem._money_unit if self.audit is None else self.audit.program.scales[2]
 
     @property
     def sign(self) -> int:

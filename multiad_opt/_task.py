@@ -105,7 +105,9 @@ class Task:
 
     def revenue_is_linear(self) -> bool:
         """Whether every plan's revenue is price × reach: no value is concave and no budget can bind."""
-        for advertiser, (part, payment) in enumerate(zip(self._parts, self.problem._rules.payments, strict=True)):
+        for advertiser, (part, payment) in enumerate(
+            zip(self._parts, self.problem._rules.payments, strict=True)
+        ):
             most = self.problem._spreads[advertiser].most_reach
             if isinstance(part, RRSets) and payment.budget < payment.price * most:
                 count = int(min(self.limits.most_seeds, self.limits.per_advertiser[advertiser]))
@@ -143,7 +145,8 @@ class Task:
         except TypeError:
             positions = []
         if len(positions) != advertiser_count or not all(
-            len(set(nodes)) == len(nodes) and all(0 <= node < node_count for node in nodes) for nodes in positions
+            len(set(nodes)) == len(nodes) and all(0 <= node < node_count for node in nodes)
+            for nodes in positions
         ):
             raise SolverError(
                 f"{source} must give a list of distinct node positions for each of the {advertiser_count} "

@@ -18,7 +18,10 @@ def spreadsheet_text(text: str) -> str:
 
 
 def display_width(text: str) -> int:
-    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+    return sum(
+        0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF")
+        for char in text
+    )
 
 
 def number_text(value: float) -> str:

@@ -49,8 +49,21 @@ class Bound:
         return self.value
 
     def __repr__(self) -> str:
-        attained = "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
+        attained = (
+            "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
+        )
         return f"Bound({number_text(self.value)}{attained}, {self.method}, {self.status})"
+
+
+class Pricing(NamedTuple):
+    """The dual point by (advertiser, node), in money units. An exact solver prunes with it."""
+
+    ceilings: Floats
+    """No plan that holds the pair earns more."""
+    charges: Floats
+    """What the pair pays for the total, node and custom limits that it uses."""
+    allowance: float
+    """No plan pays more than this in charges."""
 
 
 class Relaxation(NamedTuple):
@@ -59,6 +72,8 @@ class Relaxation(NamedTuple):
     bound: Bound
     columns: Ints
     shares: Floats
+    pricing: Pricing | None = None
+    """From the first-order method, unless the problem is very large."""
 
 
 def relaxation(

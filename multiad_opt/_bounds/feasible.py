@@ -37,8 +37,15 @@ def limit_rows(limits: Limits, columns: Ints) -> tuple[Any, Floats, Ints]:
     advertisers, positions = np.divmod(columns, max(limits.shape[1], 1))
     nodes, node_of = np.unique(positions, return_inverse=True)
     custom = csr_matrix((0, len(columns))) if limits.rows is None else limits._by_column[:, columns]
-    blocks = [_grouping(advertisers, limits.shape[0]), custom, _grouping(0 * advertisers, 1), _grouping(node_of, len(nodes))]
-    capacities = np.concatenate([limits.per_advertiser, limits.capacities, [limits.total], limits.exposure[nodes]])
+    blocks = [
+        _grouping(advertisers, limits.shape[0]),
+        custom,
+        _grouping(0 * advertisers, 1),
+        _grouping(node_of, len(nodes)),
+    ]
+    capacities = np.concatenate(
+        [limits.per_advertiser, limits.capacities, [limits.total], limits.exposure[nodes]]
+    )
     first_node_key = len(capacities) - len(nodes)
     return vstack(blocks, "csr"), capacities, np.append(np.arange(first_node_key), first_node_key + nodes)
 
@@ -69,7 +76,9 @@ def _nearest(matrix: Any, capacities: Floats, low: Floats, high: Floats, shares:
     program = Program(
         matrix=hstack([matrix, -matrix], "csr"),
         row_low=np.full(len(capacities), -np.inf),
-        row_high=np.where(np.abs(room := capacities - matrix @ shares) < 1e-12 * (abs(matrix) @ shares), 0, room),
+        row_high=np.where(
+            np.abs(room := capacities - matrix @ shares) < 1e-12 * (abs(matrix) @ shares), 0, room
+        ),
         row_names=[],
         low=np.zeros(count),
         high=np.concatenate([high - shares, shares - low]),

@@ -10,7 +10,7 @@ from .._limits import Name
 from .._problem import Problem
 from .._sample import Sample
 from .._types import Floats, Ints
-from .bound import Relaxation, price_book, relaxation
+from .bound import Pricing, Relaxation, price_book, relaxation
 from .feasible import first_point, repaired
 from .pieces import Pieces
 from .restricted import Duals, Restricted
@@ -19,6 +19,7 @@ from .selection import Selection, Selector
 _STEPS_BETWEEN_CHECKS = 20
 _MOST_ITERATIONS = 200_000
 _LEAST_NEW_NODES = 32
+_MOST_PAIRS_KEPT = 2_000_000
 _ROUNDING_ALLOWANCE = 1e-11
 _NOTHING = 1e-12  # in money units; lets an optimum of 0 be proved
 
@@ -29,6 +30,7 @@ class _Proof(NamedTuple):
     value: float
     duals: Duals
     selection: Selection
+    scores: Floats | None = None
 
 
 class _Stop(Exception):
@@ -38,7 +40,9 @@ class _Stop(Exception):
 class FirstOrder:
     """At every moment `_proof` is a valid bound and `_solution` a feasible point, both in money units."""
 
-    def __init__(self, problem: Problem, sample: Sample, gap: float, time_limit: float, iterations: int | None):
+    def __init__(
+        self, problem: Problem, sample: Sample, gap: float, time_limit: float, iterations: int | None
+    ):
         self._problem, self._limits, self._gap = problem, problem._rules.limits, gap
         self._deadline = time.monotonic() + time_limit
         self._iterations, self._most_iterations = 0, _MOST_ITERATIONS if iterations is None else iterations
@@ -113,11 +117,14 @@ class FirstOrder:
         node_prices[known.priced_nodes] += known.node_prices
         charges = None if limits.rows is None else (limits.rows.T @ duals.row_prices).reshape(limits.shape)
         columns, scores, wanted = [], [], []
+        every_score = np.zeros(limits.shape) if limits.fixed_in.size <= _MOST_PAIRS_KEPT else None
         for advertiser, (sets, view) in enumerate(zip(self._sets, lp.views, strict=True)):
             factors = lp.set_factors(advertiser)
             reach = sets.solo_reach if (factors == 1).all() else sets.discounted_reach(view, factors)
             score = duals.slopes[advertiser] * reach - duals.advertiser_prices[advertiser]
             score -= 0 if charges is None else charges[advertiser]
+            if every_score is not None:
+                every_score[advertiser] = score
             nodes = np.flatnonzero((score > known.total_price) | limits.fixed_in[advertiser])
             columns.append(advertiser * node_count + nodes)
             scores.append(score[nodes])
@@ -125,7 +132,8 @@ class FirstOrder:
             new = (surplus > 0) & ~limits.fixed_out[advertiser, nodes] & ~np.isin(nodes, view.nodes)
             wanted.append(columns[-1][new][_largest(surplus[new], max(_LEAST_NEW_NODES, len(view.nodes)))])
         selection = self._selector.select(np.concatenate(columns), np.concatenate(scores), known.total_price)
-        self._proof = min(self._proof, _Proof(constant + selection.value, duals, selection), key=lambda p: p.value)
+        if constant + selection.value < self._proof.value:
+            self._proof = _Proof(constant + selection.value, duals, selection, every_score)
         return np.concatenate(wanted)
 
     def _proved(self, bound: float) -> bool:
@@ -133,7 +141,9 @@ class FirstOrder:
 
     def _restricted(self) -> Restricted:
         views = {key: sets.project(self._active[key]) for key, sets in {id(s): s for s in self._sets}.items()}
-        return Restricted(self._limits, self._sets, [views[id(sets)] for sets in self._sets], self._pieces, self._scales)
+        return Restricted(
+            self._limits, self._sets, [views[id(sets)] for sets in self._sets], self._pieces, self._scales
+        )
 
     def _activate(self, columns: Ints) -> bool:
         """Advertisers that share their sets also share their active nodes, and so one projection."""
@@ -151,7 +161,9 @@ class FirstOrder:
     def _typical_slope(self, advertiser: int) -> float:
         """What the advertiser pays for more reach at its even share of the seeds."""
         solo = self._sets[advertiser].solo_reach
-        share = math.ceil(min(self._limits.per_advertiser[advertiser], self._limits.most_seeds / len(self._sets)))
+        share = math.ceil(
+            min(self._limits.per_advertiser[advertiser], self._limits.most_seeds / len(self._sets))
+        )
         return self._pieces[advertiser].slope_at(solo[_largest(solo, max(share, 1))].sum())
 
     def _first_floor(self) -> float:
@@ -164,15 +176,37 @@ class FirstOrder:
 
     def _result(self, status: str) -> Relaxation:
         problem, limits, unit = self._problem, self._limits, self._problem._money_unit
-        value, duals, selection = self._proof
+        value, duals, selection, _ = self._proof
         prices = [(Name("total_seed_limit"), selection.total_price * unit)]
-        prices += [(Name("exposure_limit", problem.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)]
+        prices += [
+            (Name("exposure_limit", problem.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)
+        ]
         for name, pieces, slope, price in zip(problem.names, self._pieces, *duals[:2], strict=True):
-            prices += [(Name("budget", name), pieces.budget_price(slope)), (Name("advertiser_seed_limit", name), price * unit)]
+            prices += [
+                (Name("budget", name), pieces.budget_price(slope)),
+                (Name("advertiser_seed_limit", name), price * unit),
+            ]
         prices += zip(limits._row_names, duals.row_prices * limits._row_signs * unit, strict=True)
         value = max(value, self._attained) * unit * (1 + _ROUNDING_ALLOWANCE)
         book = price_book(problem, prices)
-        return relaxation(problem, value, self._attained * unit, status, "first-order", self._solution, book)
+        result = relaxation(
+            problem, value, self._attained * unit, status, "first-order", self._solution, book
+        )
+        return result._replace(pricing=self._pricing())
+
+    def _pricing(self) -> Pricing | None:
+        limits, (value, duals, selection, scores) = self._limits, self._proof
+        if scores is None:
+            return None
+        charges = np.full(limits.shape, selection.total_price)
+        charges[:, selection.priced_nodes] += selection.node_prices
+        ceilings = value - np.where(limits.fixed_in, 0, np.maximum(charges - scores, 0))
+        allowance = selection.node_prices @ limits.exposure[selection.priced_nodes]
+        allowance += selection.total_price * limits.total if selection.total_price else 0
+        if limits.rows is not None:
+            charges += (limits.rows.T @ duals.row_prices).reshape(limits.shape)
+            allowance += duals.row_prices @ limits._allowed
+        return Pricing(ceilings, charges, float(allowance))
 
 
 def _largest(values: Floats, count: int) -> Ints:

@@ -62,7 +62,10 @@ def _with_bounds_as_rows(program: Program, compiler: Compiler) -> Program:
     binary = np.array([variable.is_binary() for variable in compiler.variables], bool)
     binary[compiler.columns_of(compiler.model.covered)] = True
     binary[: len(compiler.model.seed)] = True
-    loose_low, loose_high = np.where(np.isinf(program.low) | (program.low < 0), -np.inf, 0), np.where(binary, 1, np.inf)
+    loose_low, loose_high = (
+        np.where(np.isinf(program.low) | (program.low < 0), -np.inf, 0),
+        np.where(binary, 1, np.inf),
+    )
     columns = np.flatnonzero((program.low > loose_low) | (program.high < loose_high))
     names = [compiler.name(compiler.variables[column]) for column in columns]
     return replace(
@@ -70,7 +73,8 @@ def _with_bounds_as_rows(program: Program, compiler: Compiler) -> Program:
         matrix=vstack([program.matrix, identity(len(binary), format="csr")[columns]], "csr"),
         row_low=np.append(program.row_low, program.low[columns]),
         row_high=np.append(program.row_high, program.high[columns]),
-        row_names=program.row_names + [name._replace(component=f"bounds of {name.component}") for name in names],
+        row_names=program.row_names
+        + [name._replace(component=f"bounds of {name.component}") for name in names],
         low=loose_low,
         high=loose_high,
     )

@@ -33,7 +33,9 @@ def pyomo_label(node: Label) -> Label:
 
 
 def name_of(function: object) -> str:
-    return getattr(function, "__name__", None) or getattr(getattr(function, "func", 0), "__name__", repr(function))
+    return getattr(function, "__name__", None) or getattr(
+        getattr(function, "func", 0), "__name__", repr(function)
+    )
 
 
 def apply_constraints(model: Any, functions: Sequence[Callable[[Any], object]]) -> dict[str, str]:
@@ -80,7 +82,11 @@ class _GuardedModel(pyo.ConcreteModel):  # type: ignore[misc]
 
 @contextmanager
 def _adjusted(model: Any) -> Iterator[None]:
-    logger, set_value, flatten = logging.getLogger("pyomo.core"), ConstraintData.set_value, normalize_index.flatten
+    logger, set_value, flatten = (
+        logging.getLogger("pyomo.core"),
+        ConstraintData.set_value,
+        normalize_index.flatten,
+    )
 
     def set_value_or_truth(constraint: Any, expression: Any) -> Any:
         if isinstance(expression, bool | np.bool_):  # as from an empty sum

@@ -8,11 +8,10 @@ import highspy
 import numpy as np
 
 from .._errors import InputError, SolverError
-from .._payment import in_units
 from .._types import Floats
 from .program import Program
 
-_lock = threading.Lock()  # highspy keeps its solver thread's locks on the class
+lock = threading.Lock()  # highspy keeps its solver thread's locks on the class
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kOptimal: "optimal",
@@ -47,7 +46,7 @@ def solve(
     **options: Any,
 ) -> Outcome:
     """`start` gives values for the first columns. Other keywords are HiGHS options."""
-    row_scale, column_scale, objective_scale = program.scales()
+    row_scale, column_scale, objective_scale = program.scales
     solver = highspy.Highs()
     settings = {
         "output_flag": False,
@@ -62,10 +61,12 @@ def solve(
     for name, value in (settings | options).items():
         if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name}={value!r}.")
-    if solver.passModel(_scaled(program, row_scale, column_scale, objective_scale)) == highspy.HighsStatus.kError:
+    if solver.passModel(_as_lp(program.normalised())) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
     if start is not None and len(start):
-        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)])
+        solver.setSolution(
+            len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)]
+        )
     interrupted = _run(solver)
     if solver.getModelStatus() not in _STATUSES:
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
@@ -89,17 +90,17 @@ def solve(
     return Outcome(status, x, np.nan_to_num(duals) * objective_scale / row_scale, bound)
 
 
-def _scaled(program: Program, rows: Floats, columns: Floats, objective: float) -> Any:
-    matrix = program.matrix.tocsc()
-    entry_columns = np.repeat(np.arange(len(columns)), np.diff(matrix.indptr))
-    lp = highspy.HighsLp()
+def _as_lp(program: Program) -> Any:
+    matrix, lp = program.matrix.tocsc(), highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.sense_ = highspy.ObjSense.kMaximize
-    lp.col_cost_ = in_units(program.sign * program.cost * columns, objective)
-    lp.col_lower_, lp.col_upper_ = in_units(program.low, columns), in_units(program.high, columns)
-    lp.row_lower_, lp.row_upper_ = in_units(program.row_low, rows), in_units(program.row_high, rows)
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = in_units(matrix.data * columns[entry_columns], rows[matrix.indices])
+    lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, program.cost
+    lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_ = (
+        program.low,
+        program.high,
+        program.row_low,
+        program.row_high,
+    )
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     if program.integer.any():
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         lp.integrality_ = [kinds[flag] for flag in program.integer.tolist()]
@@ -108,7 +109,7 @@ def _scaled(program: Program, rows: Floats, columns: Floats, objective: float) -
 
 def _run(solver: highspy.Highs) -> bool:
     """Solve in a thread, so that Ctrl-C stops HiGHS and keeps its incumbent. Returns whether it did."""
-    with _lock:
+    with lock:
         solver.HandleUserInterrupt = True
         thread = solver.startSolve()
         try:

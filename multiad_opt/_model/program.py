@@ -1,11 +1,13 @@
 """A linear program as arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._limits import Name
+from .._payment import in_units
 from .._types import Floats, Mask
 
 _PROPAGATION_ROUNDS = 8
@@ -38,7 +40,11 @@ class Program:
         rows = np.arange(len(self.row_low))[keep]
         names = [self.row_names[row] for row in rows.tolist()]
         return replace(
-            self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
+            self,
+            matrix=self.matrix[rows],
+            row_low=self.row_low[rows],
+            row_high=self.row_high[rows],
+            row_names=names,
         )
 
     def relaxed(self) -> "Program":
@@ -52,10 +58,31 @@ class Program:
 
     def broken_rows(self, x: Floats, tolerance: float) -> Mask:
         activity, size = self.matrix @ x, abs(self.matrix) @ np.abs(x)
-        slack = tolerance * np.maximum(size, self.scales()[0])
+        slack = tolerance * np.maximum(size, self.scales[0])
         broken: Mask = (activity < self.row_low - slack) | (activity > self.row_high + slack)
         return broken
 
+    def normalised(self) -> "Program":
+        """The same program in the units of `scales`, maximised and without its offset.
+
+        Solvers have absolute tolerances, and money comes in any unit.
+        """
+        rows, columns, objective = self.scales
+        matrix = self.matrix.copy()
+        matrix.data = in_units(matrix.data * columns[matrix.indices], np.repeat(rows, np.diff(matrix.indptr)))
+        return replace(
+            self,
+            matrix=matrix,
+            row_low=in_units(self.row_low, rows),
+            row_high=in_units(self.row_high, rows),
+            low=in_units(self.low, columns),
+            high=in_units(self.high, columns),
+            cost=in_units(self.sign * self.cost * columns, objective),
+            offset=0.0,
+            sign=1,
+        )
+
+    @cached_property
     def scales(self) -> tuple[Floats, Floats, float]:
         """Sizes to divide rows by, multiply columns by and divide the objective by, to bring all near 1."""
         sizes = abs(self.matrix).tocoo()
@@ -83,7 +110,7 @@ class Program:
         reduced = self.sign * self.cost - self.matrix.T @ duals
         low, high = self._implied_bounds()
         best = np.where(reduced > 0, high, low)
-        _, units, objective_unit = self.scales()
+        _, units, objective_unit = self.scales
         # No multiplier is exact, and a free variable would turn its last digit into an infinite bound.
         used = np.where(np.isinf(best), np.abs(reduced) * units > _NEGLIGIBLE * objective_unit, reduced != 0)
         terms = np.concatenate([duals[duals != 0] * sides[duals != 0], reduced[used] * best[used]])

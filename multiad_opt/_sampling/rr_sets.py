@@ -58,7 +58,9 @@ class RRSets:
 
     def reach(self, nodes: Sequence[int]) -> float:
         seeds = np.array(nodes, np.int64)
-        return math.fsum(self.alone[seeds]) + self.unit * sum(self.map(covered_weight, seeds, len(self.alone)))
+        return math.fsum(self.alone[seeds]) + self.unit * sum(
+            self.map(covered_weight, seeds, len(self.alone))
+        )
 
     def project(self, nodes: Ints) -> Projection:
         parts = list(self.map(_project, nodes, len(self.alone)))

@@ -77,7 +77,9 @@ class _Queue:
 
     def best(self) -> tuple[float, int]:
         """(gain per cost, node), or 0 if nothing fits and earns."""
-        if self._offer is None or (self._offer[0] > 0 and not self._packer.fits(self._advertiser, self._offer[1])):
+        if self._offer is None or (
+            self._offer[0] > 0 and not self._packer.fits(self._advertiser, self._offer[1])
+        ):
             self._offer = self._search() if self._packer.has_room(self._advertiser) else (0.0, -1)
         return self._offer
 
@@ -88,7 +90,11 @@ class _Queue:
             useful = self._packer.fits(self._advertiser, self._nodes) & (self._gains > _ROUNDING * revenue)
             priorities = np.minimum(self._gains, headroom) / self._costs * useful
             top = priorities.max(initial=0)
-            if self._best_unlisted >= top and self._best_unlisted > 0 and (top < headroom or self._all_costs is not None):
+            if (
+                self._best_unlisted >= top
+                and self._best_unlisted > 0
+                and (top < headroom or self._all_costs is not None)
+            ):
                 self._lengthen_shortlist()
             elif top == 0:
                 break

@@ -20,7 +20,9 @@ _MOST_SUBSETS = 3000
 
 def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
     """The sets of exactly `size` pairs that could improve the plan as it is now, the likeliest first."""
-    headroom = [campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)]
+    headroom = [
+        campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)
+    ]
     threshold = state.threshold
     if sum(headroom) <= threshold:
         return
@@ -36,10 +38,18 @@ def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
             nodes = np.flatnonzero(prices.solo_profits(advertiser) > useless)
             gains, profits = _profits(state, prices, advertiser, nodes, size, useless)
             keep = (profits > useless) & ((gains > threshold) | (size > 1))
-            found += zip(profits[keep].tolist(), gains[keep].tolist(), [advertiser] * keep.sum(), nodes[keep].tolist(), strict=True)
+            found += zip(
+                profits[keep].tolist(),
+                gains[keep].tolist(),
+                [advertiser] * keep.sum(),
+                nodes[keep].tolist(),
+                strict=True,
+            )
     found.sort(key=lambda entry: -entry[0])
 
-    def extend(chosen: tuple[Pair, ...], first: int, profit: float, gain: float) -> Iterator[tuple[Pair, ...]]:
+    def extend(
+        chosen: tuple[Pair, ...], first: int, profit: float, gain: float
+    ) -> Iterator[tuple[Pair, ...]]:
         if len(chosen) == size:
             if gain > threshold:
                 yield chosen
@@ -60,21 +70,32 @@ class _Prices:
         self.of_seed = dict.fromkeys(state.losses, 0.0)
         self.unused_room = 0.0
         """The worth of the room left in priced limits, which a move can use for free."""
-        sizes = {"total": 1, "advertiser": limits.shape[0], "node": limits.shape[1], "custom": len(limits.capacities)}
+        sizes = {
+            "total": 1,
+            "advertiser": limits.shape[0],
+            "node": limits.shape[1],
+            "custom": len(limits.capacities),
+        }
         self._by_kind = {kind: np.zeros(size) for kind, size in sizes.items()}
         for row in sorted(state.members, key=lambda row: -len(state.members[row])):
             members, room = state.members[row], state.room(row)
             if room < min(members.values()):
-                price = max(0.0, min((state.losses[pair] - self.of_seed[pair]) / members[pair] for pair in members))
+                price = max(
+                    0.0, min((state.losses[pair] - self.of_seed[pair]) / members[pair] for pair in members)
+                )
                 self._by_kind[row[0]][row[1]] = price
                 self.unused_room += price * max(room, 0)
                 for pair, coefficient in members.items():
                     self.of_seed[pair] += price * coefficient
-        self._custom = None if limits.rows is None else (limits.rows.T @ self._by_kind["custom"]).reshape(limits.shape)
+        self._custom = (
+            None if limits.rows is None else (limits.rows.T @ self._by_kind["custom"]).reshape(limits.shape)
+        )
         self._empty = state.task.packer()
 
     def of_nodes(self, advertiser: int, nodes: Ints | slice) -> Floats:
-        prices: Floats = self._by_kind["node"][nodes] + self._by_kind["total"] + self._by_kind["advertiser"][advertiser]
+        prices: Floats = (
+            self._by_kind["node"][nodes] + self._by_kind["total"] + self._by_kind["advertiser"][advertiser]
+        )
         return prices if self._custom is None else prices + self._custom[advertiser, nodes]
 
     def solo_profits(self, advertiser: int) -> Floats:
@@ -88,7 +109,9 @@ class _Prices:
         return np.where(possible, ceiling - self.of_nodes(advertiser, slice(None)), -np.inf)
 
 
-def _profits(state: State, prices: _Prices, advertiser: int, nodes: Ints, size: int, useless: float) -> tuple[Floats, Floats]:
+def _profits(
+    state: State, prices: _Prices, advertiser: int, nodes: Ints, size: int, useless: float
+) -> tuple[Floats, Floats]:
     """Each node's gain now, and a bound on its profit whichever of its advertiser's seeds are dropped.
 
     Dropping seeds can raise its gain, but what they cost above their prices is shared among the additions.
@@ -104,7 +127,9 @@ def _profits(state: State, prices: _Prices, advertiser: int, nodes: Ints, size: 
     for dropped in (subset for count in counts for subset in combinations(droppable, count)):
         state.check_time()
         paid = sum(prices.of_seed[advertiser, node] for node in dropped)
-        least_loss = sum(state.losses[advertiser, node] for node in dropped) * (campaign.submodular or len(dropped) == 1)
+        least_loss = sum(state.losses[advertiser, node] for node in dropped) * (
+            campaign.submodular or len(dropped) == 1
+        )
         open_ = np.flatnonzero(ceilings - (least_loss - paid) / size > np.maximum(profits, useless))
         if len(open_):
             for node in dropped:

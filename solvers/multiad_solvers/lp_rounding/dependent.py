@@ -12,7 +12,9 @@ from multiad_opt._types import Floats, Ints, Mask
 _ONE = 1 << 40
 
 
-def round_shares(advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, generator: np.random.Generator) -> Mask:
+def round_shares(
+    advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, generator: np.random.Generator
+) -> Mask:
     """Which pairs are drawn. With `stars`, advertisers' degrees are not kept, and the time is linear."""
     flows = np.floor(shares * _ONE).astype(np.int64)
     nodes = np.unique(nodes, return_inverse=True)[1].astype(np.int32)
@@ -75,7 +77,10 @@ def _round_circulation(ends: Ints, starts: Ints, incident: Ints, flows: Ints, un
     for origin in range(vertex_count):
         vertex, depth = origin, 0
         while True:
-            while cursor[vertex] < starts[vertex + 1] and flows[incident[cursor[vertex]] % edge_count] % _ONE == 0:
+            while (
+                cursor[vertex] < starts[vertex + 1]
+                and flows[incident[cursor[vertex]] % edge_count] % _ONE == 0
+            ):
                 cursor[vertex] += 1
             arrived_by, step = path[depth - 1] % edge_count if depth else -1, -1
             for place in range(cursor[vertex], starts[vertex + 1]):

@@ -1,0 +1,82 @@
+"""The state of an exact search: the best plan, the best bound, and the pairs still in question."""
+
+import math
+
+import numpy as np
+
+from multiad_opt import Bound, SolverError
+from multiad_opt._bounds.bound import Pricing
+from multiad_opt._payment import ENVELOPE_TOLERANCE
+from multiad_opt._types import Mask, Positions
+from multiad_opt.backend import Capability, Solution, Task
+
+_ROUNDING = 1e-9
+_SOLVER_TOLERANCE = 1e-6
+
+
+class Search:
+    """`objective` and `bound` are in money, and negated if the objective is minimised."""
+
+    def __init__(self, task: Task, gap: float) -> None:
+        self.task, self.gap, self.sign = task, gap, task.problem._rules.sign
+        self.seeds: Positions | None = None
+        self.objective, self.bound = -math.inf, math.inf
+        self.pricing: Pricing | None = None
+        self.status: str | None = None
+        """Why the search ended, once it has."""
+        self._guarantee: float | None = None
+
+    def offer(self, seeds: Positions) -> None:
+        objective = self.sign * self.task._objective(
+            self.task._checked(seeds, "The ILP solver"), "The ILP solver"
+        )
+        if objective > self.objective + _ROUNDING * abs(objective):
+            self.seeds, self.objective = seeds, objective
+
+    def offer_solution(self, solution: Solution) -> None:
+        self.offer(solution.seeds)
+        self._guarantee = solution.guarantee
+        self.status = solution.status if solution.stopped_early else None
+
+    def tighten(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+
+    @property
+    def is_over(self) -> bool:
+        if self.status is None and self._within(max(self.gap, _ROUNDING)):
+            self.status = "optimal"
+        elif self.status is None and self.task.time_left() == 0:
+            self.status = "time_limit"
+        return self.status is not None
+
+    @property
+    def usable(self) -> Mask:
+        """The pairs that a plan at least as good as the best so far could hold."""
+        if self.pricing is None:
+            return np.ones(self.task.limits.shape, bool)
+        return self.pricing.ceilings >= self.objective / self.task.money_unit * (1 - _ROUNDING)
+
+    def solution(self) -> Solution:
+        if self.seeds is None:
+            if self.status == "interrupted":
+                raise KeyboardInterrupt
+            raise SolverError(
+                "The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size."
+            )
+        curved = Capability.CONCAVE_VALUE in self.task.needs
+        proved = self._within(_SOLVER_TOLERANCE + 2 * ENVELOPE_TOLERANCE * curved * len(self.seeds))
+        status = "optimal" if proved else "feasible" if self.status in (None, "optimal") else self.status
+        guarantee = self._guarantee
+        if proved and not curved:
+            guarantee = 1.0
+        elif self.sign > 0 and self.objective >= 0 and 0 < self.bound < math.inf:
+            guarantee = max(guarantee or 0, min(self.objective / self.bound, 1))
+        bound = None
+        if self.bound < math.inf:
+            value = self.objective if proved and not curved else max(self.bound, self.objective)
+            bound = Bound(self.sign * value, self.sign * self.objective, status, "ilp")
+        return Solution(self.seeds, status=status, guarantee=guarantee, bound=bound)
+
+    def _within(self, gap: float) -> bool:
+        size = max(abs(self.objective), self.task.problem._rules.objective_unit(self.task.problem) / 10)
+        return self.seeds is not None and self.bound - self.objective <= gap * size
