@@ -90,9 +90,7 @@ def certify(
 
 class Certifier:
     def __init__(self, problem: Problem, samplers: Samplers, entropy: int, confidence: float) -> None:
-        if part := problem._rules.beyond(
-            Capability.PACKING | Capability.SEED_ROWS | Capability.CONCAVE_VALUE
-        ):
+        if part := problem._rules.beyond(Capability.PACKING | Capability.SEED_ROWS | Capability.CONCAVE_VALUE):
             raise UnsupportedError(
                 f"certify cannot serve {part}: its proof needs RR sets, and constraints on seeds alone. "
                 "On a toy, sample(problem, size='exact') gives the true optimum."
@@ -114,22 +112,13 @@ class Certifier:
         pilot = Scorer(self._problem, self._samplers, accuracy=0.1).score(seeds, source)
         payments, spreads = self._problem._rules.payments, self._problem._spreads
         one_set = np.array(
-            [
-                payment(spread.most_reach / 1e6) * 1e6
-                for payment, spread in zip(payments, spreads, strict=True)
-            ]
+            [payment(spread.most_reach / 1e6) * 1e6 for payment, spread in zip(payments, spreads, strict=True)]
         )
         size = 8 * self._exponent(0) * one_set.sum() / (loss**2 * pilot.value) if pilot.value else 0
         return int(min(max(size, 1000), self.largest_size))
 
-    def certify(
-        self, seeds: Positions, size: int, round_number: int = 0, time_limit: float = math.inf
-    ) -> Certificate:
-        problem, payments, exponent = (
-            self._problem,
-            self._problem._rules.payments,
-            self._exponent(round_number),
-        )
+    def certify(self, seeds: Positions, size: int, round_number: int = 0, time_limit: float = math.inf) -> Certificate:
+        problem, payments, exponent = (self._problem, self._problem._rules.payments, self._exponent(round_number))
         sample = draw_sample(
             problem, size, 0, stream(self._entropy, Purpose.CERTIFY_BOUND, round_number), self._samplers
         )
@@ -138,12 +127,9 @@ class Certifier:
         del sample
         slack = np.geomspace(1e-6, 0.9, 300)
         allowances = sum(
-            payment(exponent * unit / (2 * slack * (1 - slack)))
-            for payment, unit in zip(payments, units, strict=True)
+            payment(exponent * unit / (2 * slack * (1 - slack))) for payment, unit in zip(payments, units, strict=True)
         )
-        ceiling = sum(
-            float(pay(spread.most_reach)) for pay, spread in zip(payments, problem._spreads, strict=True)
-        )
+        ceiling = sum(float(pay(spread.most_reach)) for pay, spread in zip(payments, problem._spreads, strict=True))
         upper = min(float((lp_bound / (1 - slack) + allowances).min()), ceiling)
 
         estimate = lower = 0.0

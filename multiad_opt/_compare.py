@@ -46,11 +46,7 @@ class Sweep(Table):
 
     def __init__(self, rows: list[Row], plans: list[Plan | None], parameter: str, sample: Sample) -> None:
         self.plans, self.parameter, self.sample = plans, parameter, sample
-        shown = {
-            parameter: lambda row: str(row["value"]),
-            "seed count": cell("seeds"),
-            "LP bound": cell("bound"),
-        }
+        shown = {parameter: lambda row: str(row["value"]), "seed count": cell("seeds"), "LP bound": cell("bound")}
         super().__init__(rows, shown | _PLAN_CELLS | _RUN_CELLS, _sample_text(sample))
 
     def plot(self, ax: Any = None) -> Any:
@@ -99,9 +95,7 @@ def compare(
     rows = []
     for label in entries:
         plan = plans.get(label)
-        row = (
-            _row(plan, bound) if plan else _row(None, bound) | {"status": "refused", "note": refusals[label]}
-        )
+        row = _row(plan, bound) if plan else _row(None, bound) | {"status": "refused", "note": refusals[label]}
         rows.append({"solver": label, **row, "share_of_optimum": plan and _share(plan, optimum)})
     return Comparison(rows, plans, bound, drawn)
 
@@ -229,8 +223,6 @@ def _change(problem: Problem, parameter: str) -> Callable[[Problem, Any], Proble
         if not name:
             return problem.replace(**{field: value})
         changed = dataclasses.replace(problem.advertisers[problem._index_of(name)], **{field: value})
-        return problem.replace(
-            advertisers=[changed if each.name == name else each for each in problem.advertisers]
-        )
+        return problem.replace(advertisers=[changed if each.name == name else each for each in problem.advertisers])
 
     return change

@@ -104,9 +104,7 @@ class IndependentCascade(LiveEdgeModel):
         return cls(network, strength[sources] * strength[targets])
 
     @classmethod
-    def trivalency(
-        cls, network: Network, levels: Sequence[float] = (0.1, 0.01, 0.001), rng: Rng = None
-    ) -> Self:
+    def trivalency(cls, network: Network, levels: Sequence[float] = (0.1, 0.01, 0.001), rng: Rng = None) -> Self:
         """Each arc gets one of `levels`, uniformly at random."""
         instance_of(network, Network, "network")
         if not len(levels) or not all(is_number(level) and 0 <= level <= 1 for level in levels):
@@ -150,16 +148,12 @@ class GeneralThreshold(Diffusion):
     def __init__(self, network: Network, influence: Influence) -> None:
         super().__init__(network)
         if not callable(influence):
-            raise InputError(
-                f"influence must be a function of (node, active in-neighbours), not {influence!r}."
-            )
+            raise InputError(f"influence must be a function of (node, active in-neighbours), not {influence!r}.")
         self._influence = influence
         self._identity = uuid.uuid4().hex  # functions cannot be compared by what they compute
         for node in network.nodes:
             if (value := self.influence(node, frozenset())) != 0:
-                raise InputError(
-                    f"The influence on node {shown(node)} must be 0 for the empty set, not {value}."
-                )
+                raise InputError(f"The influence on node {shown(node)} must be 0 for the empty set, not {value}.")
 
     def influence(self, node: Label, active: frozenset[Label]) -> float:
         """The user's function, checked."""

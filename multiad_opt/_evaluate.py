@@ -69,12 +69,7 @@ class Evaluation(Estimate):
 
     def table(self) -> Table:
         rows = [
-            {
-                "advertiser": name,
-                **each.reach._row("reach"),
-                **each.revenue._row("revenue"),
-                "unpaid": each.unpaid,
-            }
+            {"advertiser": name, **each.reach._row("reach"), **each.revenue._row("revenue"), "unpaid": each.unpaid}
             for name, each in self.advertisers.items()
         ]
         shown = {
@@ -141,9 +136,7 @@ def evaluate(
     )
     evaluation = scorer.score(positions, stream(entropy_of(rng), Purpose.SCORE))
     if accuracy is not None and evaluation.high - evaluation.low > 3 * accuracy * evaluation.value:
-        warn(
-            f"The interval is wider than accuracy={accuracy} asks, as the work is capped. Give size to go on."
-        )
+        warn(f"The interval is wider than accuracy={accuracy} asks, as the work is capped. Give size to go on.")
     return evaluation
 
 
@@ -159,9 +152,7 @@ class Scorer:
     def score(self, seeds: Positions, source: np.random.SeedSequence) -> Evaluation:
         problem, payments = self.problem, self.problem._rules.payments
         worlds = exact_sample(problem)._parts if self.method == "exact" else {}
-        shares = np.array([payment.scaled(problem._money_unit).price for payment in payments]) * list(
-            map(len, seeds)
-        )
+        shares = np.array([payment.scaled(problem._money_unit).price for payment in payments]) * list(map(len, seeds))
         results, methods = [], set()
         for advertiser, spread in enumerate(problem._spreads):
             # Errors add in quadrature, so an advertiser with a small share may be less accurate.
@@ -169,9 +160,7 @@ class Scorer:
             arguments = advertiser, seeds[advertiser], accuracy, substream(source, advertiser)
             if isinstance(exact := worlds.get(spread.digest), Worlds):
                 methods.add("exact")
-                results.append(
-                    self._billed(advertiser, exact.reach_by_world(seeds[advertiser]), exact.chances)
-                )
+                results.append(self._billed(advertiser, exact.reach_by_world(seeds[advertiser]), exact.chances))
             elif self.method == "simulation" or problem._needs_worlds(advertiser):
                 methods.add("simulation")
                 results.append(self._billed(advertiser, self._simulated(*arguments)))
@@ -188,15 +177,11 @@ class Scorer:
         if not seeds:
             return Estimate(0.0, 0.0, 0.0)
         sampler, size = self.samplers[advertiser], self.size
-        if (
-            size is None
-        ):  # a pilot chooses the size and is then thrown away, which keeps the estimate unbiased
+        if size is None:  # a pilot chooses the size and is then thrown away, which keeps the estimate unbiased
             work = sampler.members_per_set + 1e-3
             size = max(1000, int(_PILOT_MEMBERS / work))
             pilot = self._wilson(sampler, seeds, size, substream(source, 0))
-            wanted = (
-                size * ((pilot.high - pilot.low) / (2 * accuracy * pilot.value)) ** 2 if pilot.value else size
-            )
+            wanted = size * ((pilot.high - pilot.low) / (2 * accuracy * pilot.value)) ** 2 if pilot.value else size
             size = max(size, int(min(wanted, _MOST_MEMBERS / len(self.problem.names) / work)))
         return self._wilson(sampler, seeds, size, substream(source, 1))
 
@@ -226,9 +211,7 @@ class Scorer:
     def _billed(self, advertiser: int, reaches: Floats, chances: Floats | None = None) -> AdvertiserResult:
         def mean(values: Floats) -> Estimate:
             value = float(np.average(values, weights=chances))
-            margin = (
-                0.0 if chances is not None else self._z * float(values.std(ddof=1)) / math.sqrt(len(values))
-            )
+            margin = 0.0 if chances is not None else self._z * float(values.std(ddof=1)) / math.sqrt(len(values))
             return Estimate(value, max(0.0, value - margin), value + margin)
 
         payment = self.problem._rules.payments[advertiser]
@@ -243,16 +226,10 @@ class Scorer:
         low, high = value - math.hypot(*(due[0] - due[1])), value + math.hypot(*(due[2] - due[0]))
         if audit is not None and audit.changes_billing:
             paid = np.array([audit.charges(seeds, *point) for point in zip(reach, due, strict=True)])
-            value, low, high = (
-                float(paid[0].sum()),
-                float(paid.sum(axis=1).min()),
-                float(paid.sum(axis=1).max()),
-            )
+            value, low, high = (float(paid[0].sum()), float(paid.sum(axis=1).min()), float(paid.sum(axis=1).max()))
             waived = (due[0] - paid[0]) / [payment.price or 1 for payment in self.problem._rules.payments]
             results = [
-                AdvertiserResult(
-                    each.reach, Estimate(own[0], min(own), max(own)), max(0.0, each.unpaid + extra)
-                )
+                AdvertiserResult(each.reach, Estimate(own[0], min(own), max(own)), max(0.0, each.unpaid + extra))
                 for each, own, extra in zip(results, paid.T.tolist(), waived.tolist(), strict=True)
             ]
         return Evaluation(

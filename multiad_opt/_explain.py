@@ -42,9 +42,7 @@ def explain(problem: Problem, plan: Any, *, exact: bool = False, rng: Rng = None
     instance_of(problem, Problem, "problem")
     seeds, entropy, audit = problem._positions(plan), entropy_of(rng), problem._rules.audit
     if audit is not None and audit.changes_billing:
-        raise UnsupportedError(
-            "Custom rows on revenue tie advertisers' payments together; use evaluate instead."
-        )
+        raise UnsupportedError("Custom rows on revenue tie advertisers' payments together; use evaluate instead.")
     source = stream(entropy, Purpose.EXPLAIN)
     fresh = sample(problem, "exact" if exact else None, source)
     size = _PYTHON_CASCADES if Capability.GENERAL_THRESHOLD in problem._rules.needs else _CASCADES

@@ -63,13 +63,13 @@ class Limits:
     @cached_property
     def nodes_bind(self) -> bool:
         """Whether advertisers compete for some node."""
-        room = min(np.count_nonzero(self.per_advertiser), self.total)
+        room = min(int(np.count_nonzero(self.per_advertiser)), self.total)
         return bool(((self.exposure > 0) & (self.exposure < room)).any())
 
     @cached_property
     def advertisers_bind(self) -> bool:
         """Whether some advertiser's own limit says more than the others do."""
-        room = min(self.total, np.count_nonzero(self.exposure))
+        room = min(self.total, int(np.count_nonzero(self.exposure)))
         return bool(((self.per_advertiser > 0) & (self.per_advertiser < room)).any())
 
     @cached_property
@@ -91,9 +91,7 @@ class Limits:
         advertisers, positions = np.divmod(columns, max(len(nodes), 1))
         if len(columns) > self.total:
             return "total_seed_limit"
-        for advertiser in np.flatnonzero(
-            np.bincount(advertisers, minlength=len(names)) > self.per_advertiser
-        ):
+        for advertiser in np.flatnonzero(np.bincount(advertisers, minlength=len(names)) > self.per_advertiser):
             return str(Name("advertiser_seed_limit", names[advertiser]))
         for node in np.flatnonzero(np.bincount(positions, minlength=len(nodes)) > self.exposure):
             return str(Name("exposure_limit", nodes[node]))

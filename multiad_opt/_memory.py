@@ -27,6 +27,4 @@ def require(needed: float, what: str, advice: str, limit: float | None = None) -
     allowed = usable_bytes() if limit is None else limit
     if needed > allowed:
         source = "can be spared on this machine" if limit is None else "is the memory limit"
-        raise InputError(
-            f"{what} would take about {size_text(needed)}, and {size_text(allowed)} {source}. {advice}"
-        )
+        raise InputError(f"{what} would take about {size_text(needed)}, and {size_text(allowed)} {source}. {advice}")

@@ -68,8 +68,7 @@ class Network:
         edges = list(graph.edges(data=True))
         names = dict.fromkeys(name for *_, data in edges for name, value in data.items() if is_number(value))
         attributes = {
-            name: [data[name] if is_number(data.get(name)) else math.nan for *_, data in edges]
-            for name in names
+            name: [data[name] if is_number(data.get(name)) else math.nan for *_, data in edges] for name in names
         }
         pairs = [(source, target) for source, target, _ in edges]
         return cls.from_edges(pairs, graph.is_directed(), graph.nodes, attributes=attributes)

@@ -75,10 +75,7 @@ class Curve:
             touch = self._touching_point(slope, left, right)
             intercept = max(self._at(point) - slope * point for point in (left, touch))
             lift = intercept + slope * left - self._at(left)
-            if (
-                lift > ENVELOPE_TOLERANCE * max(self._at(left), floor)
-                and right - left > 1e-9 * self._most_reach
-            ):
+            if lift > ENVELOPE_TOLERANCE * max(self._at(left), floor) and right - left > 1e-9 * self._most_reach:
                 spans += [(touch, right), (left, touch)]
             else:
                 lines.append((intercept, max(slope, 0.0)))
@@ -111,9 +108,7 @@ class Curve:
         if abs(values[0]) > noise:
             raise InputError(f"{self._owner} must be 0 at reach 0, not {values[0]:g}.")
         if (falls := np.diff(values) < -noise).any():
-            raise InputError(
-                f"{self._owner} falls after reach {reaches[falls.argmax()]:g}; it must never fall."
-            )
+            raise InputError(f"{self._owner} falls after reach {reaches[falls.argmax()]:g}; it must never fall.")
         share = (reaches[1:-1] - reaches[:-2]) / (reaches[2:] - reaches[:-2])
         if (sags := values[1:-1] < values[:-2] + share * (values[2:] - values[:-2]) - noise).any():
             raise InputError(f"{self._owner} is not concave near reach {reaches[1 + sags.argmax()]:g}.")
@@ -133,12 +128,9 @@ class Payment:
 
     def gain(self, reach: Any, added: Floats) -> Floats:
         """What `added` reach earns on top of `reach`."""
-        gains: Floats
         if self.curve is None:  # not as a difference, so that equal reach gives equal gain
-            gains = np.minimum(self.price * added, np.maximum(self.budget - self.price * reach, 0))
-        else:
-            gains = np.maximum(self(reach + added) - self(reach), 0)
-        return gains
+            return np.asarray(np.minimum(self.price * added, np.maximum(self.budget - self.price * reach, 0)))
+        return np.asarray(np.maximum(self(reach + added) - self(reach), 0))
 
     def scaled(self, unit: float) -> "Payment":
         return Payment(float(in_units(self.price, unit)), float(in_units(self.budget, unit)), self.curve)

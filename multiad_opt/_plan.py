@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError
 from ._evaluate import Evaluation
-from ._table import Row, Table, cell, interval_cell
+from ._table import Table, cell, interval_cell
 from ._text import number_text
 from ._types import Label, Rng
 
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from ._explain import Explanation
     from ._lottery import Lottery
     from ._problem import Problem
-
-_SEEDS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,9 +62,7 @@ class Plan:
 
         if self.problem is None:
             raise InputError("A loaded plan does not hold its problem: use explain(problem, plan).")
-        return explain(
-            self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng
-        )
+        return explain(self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng)
 
     def plot(self, ax: Any = None, positions: Mapping[Any, Any] | None = None) -> Any:
         """Draw the network with seeds coloured by advertiser; of a large one, the part around the seeds."""
@@ -80,15 +76,15 @@ class Plan:
 
         save_plan(self, path)
 
-    def table(self) -> Table:
-        """A row per advertiser."""
+    def table(self, most_seeds: int | None = 12) -> Table:
+        """A row per advertiser, which shows up to this many seeds."""
         results = self.revenue.table().rows if self.revenue else [{"advertiser": name} for name in self.seeds]
         rows = [row | {"seeds": self.seeds[row["advertiser"]]} for row in results]
         shown = {
             "advertiser": cell("advertiser"),
             "reach": interval_cell("reach"),
             "revenue": interval_cell("revenue"),
-            "seeds": _seeds_text,
+            "seeds": lambda row: _seeds_text(row["seeds"], most_seeds),
         }
         return Table(rows, shown, "\n".join(self._headlines()))
 
@@ -108,9 +104,7 @@ class Plan:
             facts.append(f"objective {number_text(self.objective)}")
         if self.bound is not None:
             kind = "proved bound" if self.bound.method == "ilp" else "LP bound"
-            facts.append(
-                f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else "")
-            )
+            facts.append(f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else ""))
         if self.guarantee is not None:
             facts.append(f"guarantee {guarantee_text(self.guarantee, self.guarantee_in_mean)}")
         size = "exact" if self.sample_size == "exact" else f"size {self.sample_size:,}"
@@ -128,8 +122,7 @@ def guarantee_text(guarantee: float | None, in_mean: bool) -> str:
     return "" if guarantee is None else f"{int(guarantee * 1000 + 1e-6) / 1000:.3f}{' in the mean' * in_mean}"
 
 
-def _seeds_text(row: Row) -> str:
-    more = len(row["seeds"]) - _SEEDS_SHOWN
-    return (", ".join(map(str, row["seeds"][:_SEEDS_SHOWN])) or "none") + (
-        f" and {more:,} more" if more > 0 else ""
-    )
+def _seeds_text(seeds: list[Label], most: int | None) -> str:
+    shown = seeds[:most]
+    more = f" and {len(seeds) - len(shown):,} more" if len(shown) < len(seeds) else ""
+    return (", ".join(map(str, shown)) or "none") + more

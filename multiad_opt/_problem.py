@@ -133,9 +133,7 @@ class Problem:
         if self.max_seeds is not None:
             keep("max_seeds", whole_number(self.max_seeds, "The problem's max_seeds"))
         one_of(self.billing, "billing", ("average", "per_campaign"))
-        keep(
-            "_spreads", tuple(each._spread.in_order_of(self.network, each.name) for each in self.advertisers)
-        )
+        keep("_spreads", tuple(each._spread.in_order_of(self.network, each.name) for each in self.advertisers))
         keep("_exposure_limits", _exposure_limits(self.network, self.exposure_limit))
         if isinstance(self.exposure_limit, Mapping):
             keep("exposure_limit", MappingProxyType(dict(self.exposure_limit)))
@@ -187,9 +185,7 @@ class Problem:
 
     def _needs_worlds(self, advertiser: int) -> bool:
         """RR sets give neither the distribution of reach nor the general threshold model."""
-        return self.billing == "per_campaign" or isinstance(
-            self._spreads[advertiser].diffusion, GeneralThreshold
-        )
+        return self.billing == "per_campaign" or isinstance(self._spreads[advertiser].diffusion, GeneralThreshold)
 
     def _index_of(self, name: object) -> int:
         if name not in self.names:
@@ -211,10 +207,7 @@ class Problem:
         return positions
 
     def _labels(self, positions: Positions) -> dict[str, list[Label]]:
-        return {
-            name: [self.nodes[node] for node in nodes]
-            for name, nodes in zip(self.names, positions, strict=True)
-        }
+        return {name: [self.nodes[node] for node in nodes] for name, nodes in zip(self.names, positions, strict=True)}
 
 
 def _listed(items: Any, what: str) -> tuple[Any, ...]:
@@ -260,11 +253,7 @@ def _per_node(network: Network, given: Any, missing: float, most: float, what: s
         except (TypeError, ValueError):
             values = np.zeros(())
         if values.shape != (node_count,):
-            raise InputError(
-                f"{what} must be a number, a dict by node or {node_count} values, not {given!r:.80}."
-            )
+            raise InputError(f"{what} must be a number, a dict by node or {node_count} values, not {given!r:.80}.")
     for node in np.flatnonzero(~((values >= 0) & (values <= most) & np.isfinite(values))):
-        raise InputError(
-            f"{what} must be {allowed}, not {values[node]} at node {shown(network.nodes[node])}."
-        )
+        raise InputError(f"{what} must be {allowed}, not {values[node]} at node {shown(network.nodes[node])}.")
     return values

@@ -12,7 +12,7 @@ from typing import Any
 from ._checks import is_number, one_of, shown
 from ._errors import InputError, MultiAdError, SolverError, UnsupportedError, unknown
 from ._problem import Problem
-from ._task import Backend, needs_of
+from ._task import Backend
 
 ENTRY_POINT_GROUP = "multiad_opt.backends"
 
@@ -47,7 +47,7 @@ def load(name: str) -> type[Backend]:
 
 def options_of(backend: type[Backend]) -> dict[str, Any]:
     """Each option's default."""
-    fields = dataclasses.fields(backend) if dataclasses.is_dataclass(backend) else ()
+    fields: tuple[Any, ...] = dataclasses.fields(backend) if dataclasses.is_dataclass(backend) else ()
     return {field.name: field.default for field in fields if field.init}
 
 
@@ -56,9 +56,7 @@ def prepared(problem: Problem, name: str, options: Mapping[str, Any]) -> Backend
     backend = _configured(name, options)
     if part := _refusal(backend, problem):
         able = [other for other in backends() if other != name and _can_serve(other, problem)]
-        advice = (
-            f"Use {' or '.join(able)}." if able else "No installed back end can serve all of this problem."
-        )
+        advice = f"Use {' or '.join(able)}." if able else "No installed back end can serve all of this problem."
         raise UnsupportedError(f"{name} cannot honour {part}. {advice}")
     return backend
 
@@ -73,9 +71,7 @@ def _installed() -> dict[str, dict[str, EntryPoint]]:
 
 def _checked(backend: Any, name: str) -> type[Backend]:
     if not (isinstance(backend, type) and issubclass(backend, Backend)):
-        raise InputError(
-            f"Back end {name!r} must be a subclass of multiad_opt.backend.Backend, not {backend!r}."
-        )
+        raise InputError(f"Back end {name!r} must be a subclass of multiad_opt.backend.Backend, not {backend!r}.")
     return backend
 
 
@@ -88,9 +84,7 @@ def _configured(name: str, options: Mapping[str, Any]) -> Backend:
             raise unknown(f"option of back end {name!r}", option, defaults)
         if not _fits(value, hints[option]):
             expected = getattr(hints[option], "__name__", hints[option])
-            raise InputError(
-                f"Option {option!r} of back end {name!r} must be {expected}, not {shown(value)}."
-            )
+            raise InputError(f"Option {option!r} of back end {name!r} must be {expected}, not {shown(value)}.")
     try:
         return backend(**options)
     except TypeError as error:
@@ -110,7 +104,7 @@ def _fits(value: object, hint: Any) -> bool:
 
 def _refusal(backend: Backend, problem: Problem) -> str | None:
     rules = problem._rules
-    return rules.beyond(backend.capabilities) or backend.refusal(needs_of(problem), rules.limits)
+    return rules.beyond(backend.capabilities) or backend.refusal(problem._rules.needed, rules.limits)
 
 
 def _can_serve(name: str, problem: Problem) -> bool:

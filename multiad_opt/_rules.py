@@ -49,20 +49,20 @@ class Rules:
         shape = len(problem.advertisers), len(problem.nodes)
         own_limits = np.array([_or_infinite(advertiser.max_seeds) for advertiser in problem.advertisers])
         total = _or_infinite(problem.max_seeds)
-        limits = Limits(
-            problem._exposure_limits, own_limits, total, np.zeros(shape, bool), np.zeros(shape, bool)
-        )
+        limits = Limits(problem._exposure_limits, own_limits, total, np.zeros(shape, bool), np.zeros(shape, bool))
         needs = {}
         for advertiser in problem.advertisers:
             if advertiser.value is not None:
                 needs[Capability.CONCAVE_VALUE] = f"the value function of advertiser {advertiser.name!r}"
             if isinstance(advertiser.diffusion, GeneralThreshold):
-                needs[Capability.GENERAL_THRESHOLD] = (
-                    f"the general threshold model of advertiser {advertiser.name!r}"
-                )
+                needs[Capability.GENERAL_THRESHOLD] = f"the general threshold model of advertiser {advertiser.name!r}"
         if problem.billing == "per_campaign":
             needs[Capability.PER_CAMPAIGN] = "per-campaign billing"
         return cls(limits, [advertiser._payment for advertiser in problem.advertisers], needs)
+
+    @property
+    def needed(self) -> Capability:
+        return Capability(sum(need.value for need in self.needs))
 
     def beyond(self, capabilities: Capability) -> str | None:
         """A part of the problem that these capabilities do not cover."""

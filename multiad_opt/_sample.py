@@ -88,9 +88,7 @@ class Sample:
                 )
             part = self._parts[spread.digest]
             if problem._needs_worlds(advertiser) and isinstance(part, RRSets):
-                raise InputError(
-                    "Per-campaign billing needs forward worlds; draw the sample for this problem."
-                )
+                raise InputError("Per-campaign billing needs forward worlds; draw the sample for this problem.")
             parts.append(part if problem._needs_worlds(advertiser) else self._rr_sets(spread.digest))
         return parts
 
@@ -109,9 +107,7 @@ def merged_rows(sets: RRSets) -> Rows:
     """All of the sets, singletons too, with equal ones merged."""
     nodes = np.flatnonzero(sets.alone).astype(np.int32)
     singletons = Rows(np.arange(len(nodes) + 1), nodes, sets.alone[nodes])
-    return project(concatenate([singletons, sets.whole().rows]), np.arange(len(sets.alone), dtype=np.int32))[
-        0
-    ]
+    return project(concatenate([singletons, sets.whole().rows]), np.arange(len(sets.alone), dtype=np.int32))[0]
 
 
 def distinct_advertisers(problem: Problem) -> list[int]:

@@ -59,9 +59,7 @@ def draw(
         raise InputError("Give size or accuracy, not both.")
     if isinstance(size, str) and size == "exact":
         if samplers.client is not None or limit is not None:
-            raise InputError(
-                "An exact sample is small and stays in this process: give no client or memory_limit."
-            )
+            raise InputError("An exact sample is small and stays in this process: give no client or memory_limit.")
         return exact_sample(problem)
     count = whole_number(size, "size (unless it is None or 'exact')", 1)
     return draw_sample(problem, count, count, stream(entropy, Purpose.OPTIMISE), samplers, limit)
@@ -88,9 +86,7 @@ def _grow(problem: Problem, entropy: int, samplers: Samplers, accuracy: float, l
         if error <= accuracy:
             return replace(drawn, converged=True)
         if room < 1.5 * scale:
-            cause = (
-                "a memory limit of " + _memory.size_text(limit) if sets else "the limit on worlds or memory"
-            )
+            cause = "a memory limit of " + _memory.size_text(limit) if sets else "the limit on worlds or memory"
             warn(
                 f"The sample stopped at size {drawn.size:,}, at {cause}. The optimised and the fresh estimate "
                 f"agree within {error:.1%}, not {accuracy:.1%}. Give size or memory_limit to go further."
@@ -112,9 +108,7 @@ def _first_sizes(problem: Problem, samplers: Samplers, limit: float) -> tuple[in
     sets = worlds = 0
     room = math.inf
     if members:
-        sets = int(
-            max(min(10 * len(problem.nodes), _MOST_FIRST_MEMBERS / members), _LEAST_MEMBERS / members, 100)
-        )
+        sets = int(max(min(10 * len(problem.nodes), _MOST_FIRST_MEMBERS / members), _LEAST_MEMBERS / members, 100))
     if world_bytes:
         in_python = Capability.GENERAL_THRESHOLD in problem._rules.needs
         cells = len(advertisers) * (len(problem.nodes) + len(problem.network.arcs[0]) + 1)

@@ -18,7 +18,7 @@ from ._rng import Purpose, entropy_of, stream
 from ._sample import Sample, check_sample
 from ._sample_size import draw
 from ._sampling.samplers import Samplers
-from ._task import STATUSES, Backend, Solution, Task, needs_of
+from ._task import STATUSES, Backend, Solution, Task
 from ._types import Positions, Rng
 
 _MOST_CERTIFY_ROUNDS = 6
@@ -58,18 +58,12 @@ def solve(
     drawn = run.sample(sample, size, accuracy, [backend])
     started = time.monotonic()
     plan = run.plan(drawn, solver, backend, options)
-    settings = {
-        "size": size,
-        "accuracy": accuracy,
-        "time_limit": limit,
-        "certify": certify,
-        "confidence": confidence,
-    }
+    settings = {"size": size, "accuracy": accuracy, "time_limit": limit, "certify": certify, "confidence": confidence}
     if certifier is not None and certify is not None:
         may_grow = (
             sample is None
             and size is None
-            and backend.sample_size(needs_of(problem), problem._rules.limits) is None
+            and backend.sample_size(problem._rules.needed, problem._rules.limits) is None
         )
         plan = _certified(run, plan, drawn if may_grow else None, backend, certifier, certify, started)
     return replace(plan, settings={name: value for name, value in settings.items() if value is not None})
@@ -85,9 +79,7 @@ class Run:
     time_limit: float | None
     holdout: bool
 
-    def sample(
-        self, given: Sample | None, size: Any, accuracy: float | None, backends: list[Backend]
-    ) -> Sample:
+    def sample(self, given: Sample | None, size: Any, accuracy: float | None, backends: list[Backend]) -> Sample:
         """The caller's sample, or one of the size asked for, or the smallest that a back end wants."""
         if given is not None:
             if size is not None or accuracy is not None:
@@ -95,8 +87,7 @@ class Run:
             return check_sample(self.problem, given)
         if size is None and accuracy is None:
             wanted = (
-                backend.sample_size(needs_of(self.problem), self.problem._rules.limits)
-                for backend in backends
+                backend.sample_size(self.problem._rules.needed, self.problem._rules.limits) for backend in backends
             )
             size = min(filter(None, wanted), default=None)
         return draw(self.problem, size, self.entropy, self.samplers, accuracy)
@@ -108,9 +99,7 @@ class Run:
         solution = backend.solve(task)
         seconds = time.perf_counter() - started
         if not isinstance(solution, Solution) or solution.status not in STATUSES:
-            raise SolverError(
-                f"{source} must return a Solution with a status from {STATUSES}, not {solution!r:.200}."
-            )
+            raise SolverError(f"{source} must return a Solution with a status from {STATUSES}, not {solution!r:.200}.")
         seeds = task._checked(solution.seeds, source)
         objective = task._objective(seeds, source)
         self._check_claims(solution, objective, source)
@@ -139,9 +128,7 @@ class Run:
         rules = self.problem._rules
         noise = 1e-6 * max(abs(objective), rules.objective_unit(self.problem))
         if solution.bound and rules.sign * (objective - solution.bound.value) > noise:
-            raise SolverError(
-                f"{source} claims a bound of {solution.bound.value}, but its plan has {objective}."
-            )
+            raise SolverError(f"{source} claims a bound of {solution.bound.value}, but its plan has {objective}.")
 
     def _score(self, sample: Sample, seeds: Positions) -> Evaluation | None:
         scorer = Scorer(self.problem, self.samplers, "exact" if sample.size == "exact" else "auto")
@@ -153,22 +140,14 @@ class Run:
 
 
 def _certified(
-    run: Run,
-    plan: Plan,
-    sample: Sample | None,
-    backend: Backend,
-    certifier: Certifier,
-    target: float,
-    started: float,
+    run: Run, plan: Plan, sample: Sample | None, backend: Backend, certifier: Certifier, target: float, started: float
 ) -> Plan:
     """Certify on ever larger samples, and solve again on a larger one if `sample` is ours to grow."""
     deadline = started + (np.inf if run.time_limit is None else run.time_limit)
     size = certifier.size_for(run.problem._positions(plan), (1 - target) / 4)
     for round_number in range(1, _MOST_CERTIFY_ROUNDS + 1):
         # The chances of being wrong, a half, a quarter and so on of what is allowed, add up to less than it.
-        certificate = certifier.certify(
-            run.problem._positions(plan), size, round_number, deadline - time.monotonic()
-        )
+        certificate = certifier.certify(run.problem._positions(plan), size, round_number, deadline - time.monotonic())
         if certificate.ratio >= target:
             return replace(plan, certificate=replace(certificate, target=target, status="proved"))
         if certificate._hope(plan.sample_revenue if sample else 0) < target:

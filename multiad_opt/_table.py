@@ -16,9 +16,7 @@ Format = Callable[[Row], str]
 class Table:
     """Rows as dicts of plain values; None where a value is not known."""
 
-    def __init__(
-        self, rows: Iterable[Row], shown: Mapping[str, Format] | None = None, title: str = ""
-    ) -> None:
+    def __init__(self, rows: Iterable[Row], shown: Mapping[str, Format] | None = None, title: str = "") -> None:
         """`shown` gives the headings for people, each with its cell's text. By default every key is shown."""
         self.rows = list(rows)
         self._title = title
@@ -51,9 +49,7 @@ class Table:
         for texts, is_number in self._columns():
             width = max(map(display_width, texts))
             gaps = [" " * (width - display_width(text)) for text in texts]
-            columns.append(
-                [gap + text if is_number else text + gap for text, gap in zip(texts, gaps, strict=True)]
-            )
+            columns.append([gap + text if is_number else text + gap for text, gap in zip(texts, gaps, strict=True)])
         lines = ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
         return "\n".join([*map(printable, self._title.splitlines()), *lines])
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ._campaign import Campaign, Campaigns, bill
 from ._errors import SolverError
 from ._limits import Limits, Packer
+from ._objective import Campaign, Campaigns, bill
 from ._payment import Payment
 from ._problem import Problem
 from ._rules import Capability
@@ -63,7 +63,7 @@ class Task:
 
     @property
     def needs(self) -> Capability:
-        return needs_of(self.problem)
+        return self.problem._rules.needed
 
     @property
     def money_unit(self) -> float:
@@ -105,9 +105,7 @@ class Task:
 
     def revenue_is_linear(self) -> bool:
         """Whether every plan's revenue is price × reach: no value is concave and no budget can bind."""
-        for advertiser, (part, payment) in enumerate(
-            zip(self._parts, self.problem._rules.payments, strict=True)
-        ):
+        for advertiser, (part, payment) in enumerate(zip(self._parts, self.problem._rules.payments, strict=True)):
             most = self.problem._spreads[advertiser].most_reach
             if isinstance(part, RRSets) and payment.budget < payment.price * most:
                 count = int(min(self.limits.most_seeds, self.limits.per_advertiser[advertiser]))
@@ -145,8 +143,7 @@ class Task:
         except TypeError:
             positions = []
         if len(positions) != advertiser_count or not all(
-            len(set(nodes)) == len(nodes) and all(0 <= node < node_count for node in nodes)
-            for nodes in positions
+            len(set(nodes)) == len(nodes) and all(0 <= node < node_count for node in nodes) for nodes in positions
         ):
             raise SolverError(
                 f"{source} must give a list of distinct node positions for each of the {advertiser_count} "
@@ -189,7 +186,3 @@ class Backend:
     def sample_size(self, needs: Capability, limits: Limits) -> int | None:
         """The size of the sample when the caller gives none; None grows it to the default accuracy."""
         return None
-
-
-def needs_of(problem: Problem) -> Capability:
-    return Capability(sum(need.value for need in problem._rules.needs))

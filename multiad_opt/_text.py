@@ -18,10 +18,7 @@ def spreadsheet_text(text: str) -> str:
 
 
 def display_width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF")
-        for char in text
-    )
+    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
 
 
 def number_text(value: float) -> str:
@@ -34,3 +31,8 @@ def number_text(value: float) -> str:
 def _looks_like_date(text: str) -> bool:
     months = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
     return text[:3].lower() in months and text[-1].isdigit()
+
+
+def function_name(function: object) -> str:
+    named = getattr(function, "func", function)  # a functools.partial has no name of its own
+    return getattr(named, "__name__", type(named).__name__)

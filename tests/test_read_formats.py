@@ -81,9 +81,7 @@ def test_what_networkx_writes(tmp_path, extension, kind, encoding):
         (
             '<?xml version="1.0" encoding="cp1251"?><graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
             '<key id="w" for="edge" attr.name="Weight" attr.type="double"><default>3</default></key>'
-            '<graph edgedefault="directed"><edge source="Иван" target="b"/></graph></graphml>'.encode(
-                "cp1251"
-            ),
+            '<graph edgedefault="directed"><edge source="Иван" target="b"/></graph></graphml>'.encode("cp1251"),
             ("b", "Иван"),
             {("Иван", "b"): 3},
         ),
@@ -104,11 +102,7 @@ def test_what_networkx_writes(tmp_path, extension, kind, encoding):
         ("% c\n*vertices 3\n*arcslist\n1 2 3\n", (1, 2, 3), {(1, 2): None, (1, 3): None}),
         ('*Vertices 2\n1 "b"\n2 "a"\n*Matrix\n0 0.5\n0.0 0\n', ("a", "b"), {("b", "a"): 0.5}),
         (MATRIX + "% c\n3 3 1\n2 1 0,5\n", (1, 2, 3), {(2, 1): 0.5}),
-        (
-            "%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1",
-            (1, 2),
-            {(2, 1): None, (1, 2): None},
-        ),
+        ("%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1", (1, 2), {(2, 1): None, (1, 2): None}),
     ],
 )
 def test_files_as_other_tools_write_them(tmp_path, content, nodes, expected):

@@ -15,13 +15,9 @@ def weighted_total(weights: Iterable[float], variables: Iterable[Any]) -> Any:
     return LinearExpression(constant=0, linear_coefs=list(weights), linear_vars=list(variables))
 
 
-def covered_weight(
-    m: Any, advertiser: str, sets: Mapping[int, float], singletons: Mapping[Any, float]
-) -> Any:
+def covered_weight(m: Any, advertiser: str, sets: Mapping[int, float], singletons: Mapping[Any, float]) -> Any:
     """The weight of these RR sets where covered, plus that of these nodes where seeded."""
-    variables = [m.covered[advertiser, number] for number in sets] + [
-        m.seed[v, advertiser] for v in singletons
-    ]
+    variables = [m.covered[advertiser, number] for number in sets] + [m.seed[v, advertiser] for v in singletons]
     return weighted_total([*sets.values(), *singletons.values()], variables)
 
 

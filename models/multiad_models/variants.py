@@ -31,9 +31,7 @@ __all__ = [
 Variant = Callable[[Any], None]
 
 
-def seed_costs(
-    costs: Mapping[Any, float], limit: float | Mapping[str, float], default: float | None = None
-) -> Variant:
+def seed_costs(costs: Mapping[Any, float], limit: float | Mapping[str, float], default: float | None = None) -> Variant:
     """Seeds cost `costs[node]`. Spend at most `limit` in all, or `limit[advertiser]` for each one named.
 
     Nodes left out of `costs` cost `default`; without a default, they are an error.
@@ -49,9 +47,7 @@ def seed_costs(
             return weighted_total([*cost.values()] * len(advertisers), seeds)
 
         if isinstance(limit, Mapping):
-            add_rows(
-                m, "seed_costs", {j: spending([j]) <= most for j, most in by_advertiser(m, limit).items()}
-            )
+            add_rows(m, "seed_costs", {j: spending([j]) <= most for j, most in by_advertiser(m, limit).items()})
         else:
             add_rows(m, "seed_costs", spending(list(m.ADVERTISERS)) <= amount(limit, "the limit"))
 
@@ -103,11 +99,7 @@ def rivals(advertisers: Iterable[str], edges: Iterable[tuple[Any, Any]] = ()) ->
             raise ValueError(f"rivals takes two advertisers or more, not {names}")
         known(m.NODES, (v for link in links for v in link), "node")
         add_rows(m, "rivals_on_node", {v: total(m.seed[v, j] for j in names) <= 1 for v in m.NODES})
-        apart = {
-            (u, v, j, k): m.seed[u, j] + m.seed[v, k] <= 1
-            for u, v in links
-            for j, k in permutations(names, 2)
-        }
+        apart = {(u, v, j, k): m.seed[u, j] + m.seed[v, k] <= 1 for u, v in links for j, k in permutations(names, 2)}
         add_rows(m, "rivals_on_edge", apart)
 
     return rivals
@@ -128,21 +120,13 @@ def group_quota(
     def group_quota(m: Any) -> None:
         if at_most is None and at_least is None:
             raise ValueError("group_quota needs at_most, at_least or both")
-        counted = (
-            list(m.ADVERTISERS) if advertiser is None else known(m.ADVERTISERS, [advertiser], "advertiser")
-        )
+        counted = list(m.ADVERTISERS) if advertiser is None else known(m.ADVERTISERS, [advertiser], "advertiser")
         seeds = {
             group: total(m.seed[v, j] for v in known(m.NODES, nodes, "node") for j in counted)
             for group, nodes in members.items()
         }
-        add_rows(
-            m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(members, at_most, "group").items()}
-        )
-        add_rows(
-            m,
-            "group_at_least",
-            {g: seeds[g] >= least for g, least in by_key(members, at_least, "group").items()},
-        )
+        add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(members, at_most, "group").items()})
+        add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(members, at_least, "group").items()})
 
     return group_quota
 
@@ -203,9 +187,7 @@ def regret(seed_penalty: float = 0.0) -> Variant:
         undershoot = sum(m.max_payment[j] - m.revenue[j] for j in m.ADVERTISERS)
         seeding = amount(seed_penalty, "seed_penalty") * total(m.seed.values())
         m.total_revenue.deactivate()
-        m.regret = pyo.Objective(
-            expr=undershoot + total(_overshoot(m).values()) + seeding, sense=pyo.minimize
-        )
+        m.regret = pyo.Objective(expr=undershoot + total(_overshoot(m).values()) + seeding, sense=pyo.minimize)
 
     return regret
 

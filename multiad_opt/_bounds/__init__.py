@@ -48,11 +48,7 @@ def upper_bound(
     entropy = entropy_of(rng)
     if sample is None:
         if size is None and (method == "highs" or problem._rules.beyond(_FIRST_ORDER_SERVES)):
-            size = (
-                _HIGHS_WORLDS
-                if problem.billing == "per_campaign"
-                else max(_HIGHS_SETS, 10 * len(problem.nodes))
-            )
+            size = _HIGHS_WORLDS if problem.billing == "per_campaign" else max(_HIGHS_SETS, 10 * len(problem.nodes))
         sample = draw(problem, size, entropy, Samplers(problem))
     elif size is not None:
         raise InputError("Give a sample, or a size to draw one with, not both.")
@@ -60,20 +56,11 @@ def upper_bound(
 
 
 def relax(
-    problem: Problem,
-    sample: Sample,
-    method: str,
-    gap: float,
-    time_limit: float,
-    iterations: int | None = None,
+    problem: Problem, sample: Sample, method: str, gap: float, time_limit: float, iterations: int | None = None
 ) -> Relaxation:
     _check_method(problem, method)
     if method == "auto":
-        method = (
-            "highs"
-            if problem._rules.beyond(_FIRST_ORDER_SERVES) or _is_toy(problem, sample)
-            else "first-order"
-        )
+        method = "highs" if problem._rules.beyond(_FIRST_ORDER_SERVES) or _is_toy(problem, sample) else "first-order"
     if method == "highs":
         from .by_highs import relax_by_highs
 
@@ -95,7 +82,4 @@ def _is_toy(problem: Problem, sample: Sample) -> bool:
     if len(problem.nodes) * len(problem.names) > _HIGHS_PAIRS:
         return False
     everyone = np.arange(len(problem.nodes))
-    return (
-        sum(len(sets.project(everyone).rows.members) for sets in sample._rr_sets_for(problem))
-        <= _HIGHS_ENTRIES
-    )
+    return sum(len(sets.project(everyone).rows.members) for sets in sample._rr_sets_for(problem)) <= _HIGHS_ENTRIES

@@ -49,9 +49,7 @@ class Bound:
         return self.value
 
     def __repr__(self) -> str:
-        attained = (
-            "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
-        )
+        attained = "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
         return f"Bound({number_text(self.value)}{attained}, {self.method}, {self.status})"
 
 

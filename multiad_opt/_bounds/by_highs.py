@@ -22,11 +22,7 @@ def relax_by_highs(problem: Problem, sample: Sample, time_limit: float, iteratio
     deadline = time.monotonic() + time_limit
     compiler = Compiler(problem, *build(problem, sample))
     program = compiler.program().relaxed()
-    limits = (
-        {}
-        if iterations is None
-        else {"simplex_iteration_limit": iterations, "ipm_iteration_limit": iterations}
-    )
+    limits = {} if iterations is None else {"simplex_iteration_limit": iterations, "ipm_iteration_limit": iterations}
     outcome = solve_lp(program, deadline - time.monotonic(), **limits)
     if outcome.status == "infeasible":
         raise infeasible(program, compiler)
@@ -40,19 +36,14 @@ def relax_by_highs(problem: Problem, sample: Sample, time_limit: float, iteratio
         x = _required_seeds_only(problem, program)
     shares = np.zeros(seed_count) if x is None else np.clip(x[:seed_count], 0, 1)
     prices = [
-        (
-            name._replace(component="budget", at=name.at[0]) if name.component == "campaign_budget" else name,
-            price,
-        )
+        (name._replace(component="budget", at=name.at[0]) if name.component == "campaign_budget" else name, price)
         for name, price in zip(program.row_names, program.sign * duals, strict=True)
         if name.component not in DEFINITIONS
     ]
     status = outcome.status if outcome.status != "feasible" else "iteration_limit"
     attained = None if x is None else program.sign * min(program.sign * program.value(x), value)
     solution = np.arange(seed_count), shares
-    return relaxation(
-        problem, program.sign * value, attained, status, "highs", solution, price_book(problem, prices)
-    )
+    return relaxation(problem, program.sign * value, attained, status, "highs", solution, price_book(problem, prices))
 
 
 def solve_lp(program: Program, time_limit: float, **options: Any) -> highs.Outcome:
@@ -63,9 +54,7 @@ def solve_lp(program: Program, time_limit: float, **options: Any) -> highs.Outco
 def _lower_node_prices(problem: Problem, program: Program, duals: Floats, reduced: Floats) -> None:
     """A seed's surplus can sit on its own bound of 1 or on its node's row. Only the next-best ad's is a price."""
     limits = problem._rules.limits
-    gains = np.where(
-        limits.fixed_out, -np.inf, np.where(limits.fixed_in, np.inf, reduced.reshape(limits.shape))
-    )
+    gains = np.where(limits.fixed_out, -np.inf, np.where(limits.fixed_in, np.inf, reduced.reshape(limits.shape)))
     for row in np.flatnonzero(duals > 0):
         if (name := program.row_names[row]).component == "exposure_limit":
             node = problem.network.position(name.at)

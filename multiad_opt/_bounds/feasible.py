@@ -19,7 +19,7 @@ def first_point(problem: Problem) -> tuple[Ints, Floats]:
         return columns, np.ones(len(columns))
     # Only a column with a negative coefficient can help to meet a row.
     columns = np.union1d(limits.rows.indices[limits.rows.data < 0], np.flatnonzero(limits.fixed_in))
-    low, high = limits.fixed_in.ravel()[columns] * 1.0, 1.0 - limits.fixed_out.ravel()[columns]
+    low, high = limits.fixed_in.ravel()[columns].astype(float), (~limits.fixed_out.ravel()[columns]).astype(float)
     matrix, capacities, _ = limit_rows(limits, columns)
     shares = _nearest(matrix, capacities, low, high, low)
     if shares is None:
@@ -43,9 +43,7 @@ def limit_rows(limits: Limits, columns: Ints) -> tuple[Any, Floats, Ints]:
         _grouping(0 * advertisers, 1),
         _grouping(node_of, len(nodes)),
     ]
-    capacities = np.concatenate(
-        [limits.per_advertiser, limits.capacities, [limits.total], limits.exposure[nodes]]
-    )
+    capacities = np.concatenate([limits.per_advertiser, limits.capacities, [limits.total], limits.exposure[nodes]])
     first_node_key = len(capacities) - len(nodes)
     return vstack(blocks, "csr"), capacities, np.append(np.arange(first_node_key), first_node_key + nodes)
 
@@ -76,9 +74,7 @@ def _nearest(matrix: Any, capacities: Floats, low: Floats, high: Floats, shares:
     program = Program(
         matrix=hstack([matrix, -matrix], "csr"),
         row_low=np.full(len(capacities), -np.inf),
-        row_high=np.where(
-            np.abs(room := capacities - matrix @ shares) < 1e-12 * (abs(matrix) @ shares), 0, room
-        ),
+        row_high=np.where(np.abs(room := capacities - matrix @ shares) < 1e-12 * (abs(matrix) @ shares), 0, room),
         row_names=[],
         low=np.zeros(count),
         high=np.concatenate([high - shares, shares - low]),

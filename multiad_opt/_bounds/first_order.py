@@ -40,9 +40,7 @@ class _Stop(Exception):
 class FirstOrder:
     """At every moment `_proof` is a valid bound and `_solution` a feasible point, both in money units."""
 
-    def __init__(
-        self, problem: Problem, sample: Sample, gap: float, time_limit: float, iterations: int | None
-    ):
+    def __init__(self, problem: Problem, sample: Sample, gap: float, time_limit: float, iterations: int | None):
         self._problem, self._limits, self._gap = problem, problem._rules.limits, gap
         self._deadline = time.monotonic() + time_limit
         self._iterations, self._most_iterations = 0, _MOST_ITERATIONS if iterations is None else iterations
@@ -161,9 +159,7 @@ class FirstOrder:
     def _typical_slope(self, advertiser: int) -> float:
         """What the advertiser pays for more reach at its even share of the seeds."""
         solo = self._sets[advertiser].solo_reach
-        share = math.ceil(
-            min(self._limits.per_advertiser[advertiser], self._limits.most_seeds / len(self._sets))
-        )
+        share = math.ceil(min(self._limits.per_advertiser[advertiser], self._limits.most_seeds / len(self._sets)))
         return self._pieces[advertiser].slope_at(solo[_largest(solo, max(share, 1))].sum())
 
     def _first_floor(self) -> float:
@@ -178,9 +174,7 @@ class FirstOrder:
         problem, limits, unit = self._problem, self._limits, self._problem._money_unit
         value, duals, selection, _ = self._proof
         prices = [(Name("total_seed_limit"), selection.total_price * unit)]
-        prices += [
-            (Name("exposure_limit", problem.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)
-        ]
+        prices += [(Name("exposure_limit", problem.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)]
         for name, pieces, slope, price in zip(problem.names, self._pieces, *duals[:2], strict=True):
             prices += [
                 (Name("budget", name), pieces.budget_price(slope)),
@@ -189,9 +183,7 @@ class FirstOrder:
         prices += zip(limits._row_names, duals.row_prices * limits._row_signs * unit, strict=True)
         value = max(value, self._attained) * unit * (1 + _ROUNDING_ALLOWANCE)
         book = price_book(problem, prices)
-        result = relaxation(
-            problem, value, self._attained * unit, status, "first-order", self._solution, book
-        )
+        result = relaxation(problem, value, self._attained * unit, status, "first-order", self._solution, book)
         return result._replace(pricing=self._pricing())
 
     def _pricing(self) -> Pricing | None:

@@ -15,9 +15,7 @@ NOW, STEPPED, ANCHOR = 0, 1, 2
 
 @kernel
 def _blend(state: Floats, place: int, pull: float) -> None:
-    state[NOW, place] = (1 - pull) * (2 * state[STEPPED, place] - state[NOW, place]) + pull * state[
-        ANCHOR, place
-    ]
+    state[NOW, place] = (1 - pull) * (2 * state[STEPPED, place] - state[NOW, place]) + pull * state[ANCHOR, place]
 
 
 @kernel
@@ -149,9 +147,7 @@ def _best_slope(
             implied -= stiffness * (wanted[row] - slope)
             rate += stiffness
         piece = 0
-        while (
-            piece + 1 < len(corners) and implied + rate * (piece_slopes[piece] - slope) > corners[piece + 1]
-        ):
+        while piece + 1 < len(corners) and implied + rate * (piece_slopes[piece] - slope) > corners[piece + 1]:
             piece += 1
         better = piece_slopes[piece]
         if piece and implied + rate * (better - slope) < corners[piece]:

@@ -42,7 +42,7 @@ class Pieces(NamedTuple):
 
     def slope_at(self, reach: float) -> float:
         """Before the budget, which would hide the scale of the prices."""
-        piece = min(np.searchsorted(self.corners, reach, "right") - 1, len(self.slopes) - 1)
+        piece = int(np.searchsorted(self.corners, reach, "right")) - 1
         positive = self.slopes[: piece + 1][self.slopes[: piece + 1] > 0]
         return float(positive[-1]) if len(positive) else 0.0
 

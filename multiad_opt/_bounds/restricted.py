@@ -1,5 +1,6 @@
 """The LP on a few active columns, and the primal-dual iteration that solves it."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,12 +30,7 @@ class Restricted:
     """Columns are numbered advertiser by advertiser; `columns` gives each one's number in `Limits`."""
 
     def __init__(
-        self,
-        limits: Limits,
-        sets: list[RRSets],
-        views: list[Projection],
-        pieces: list[Pieces],
-        scales: Floats,
+        self, limits: Limits, sets: list[RRSets], views: list[Projection], pieces: list[Pieces], scales: Floats
     ) -> None:
         self.views, self._pieces, self._limits, self._scales = views, pieces, limits, scales
         node_count = limits.shape[1]
@@ -59,10 +55,7 @@ class Restricted:
         self._shares, self._scores = np.tile(self.low, (3, 1)), np.zeros((3, len(self.columns)))
         self._slopes = np.tile(scales, (3, 1))
         self._values = np.tile(np.repeat(scales, np.diff(self._row_cuts)), (3, 1))
-        self._multipliers, self._extrapolated = (
-            np.zeros((3, len(self.capacities))),
-            np.zeros(len(self.columns)),
-        )
+        self._multipliers, self._extrapolated = (np.zeros((3, len(self.capacities))), np.zeros(len(self.columns)))
         self._weight, self.since_restart = 1.0, 0
         self._rescore()
 
@@ -73,9 +66,7 @@ class Restricted:
         self._slopes[:], self._weight = old._slopes[STEPPED], old._weight
         _, ours, theirs = np.intersect1d(self._row_keys, old._row_keys, return_indices=True)
         self._multipliers[:, ours] = old._multipliers[STEPPED, theirs]
-        both = concatenate(
-            [old._rows._replace(members=places[old._rows.members].astype(np.int32)), self._rows]
-        )
+        both = concatenate([old._rows._replace(members=places[old._rows.members].astype(np.int32)), self._rows])
         old_count = len(old._rows.weights)
         where = project(both, slots_of(places, len(self.columns)))[1][old_count:]
         self._values[:] = np.repeat(self._slopes[STEPPED], np.diff(self._row_cuts))
@@ -84,29 +75,13 @@ class Restricted:
         self._rescore()
 
     def iterate(self, count: int) -> None:
-        limit_rows = (
-            self.matrix.indptr.astype(np.int64),
-            self.matrix.indices.astype(np.int32),
-            self.matrix.data,
-        )
-        primal = (
-            self._shares,
-            self._scores,
-            self._multipliers,
-            self._extrapolated,
-            self._steps,
-            self.low,
-            self.high,
-        )
+        limit_rows = (self.matrix.indptr.astype(np.int64), self.matrix.indices.astype(np.int32), self.matrix.data)
+        primal = (self._shares, self._scores, self._multipliers, self._extrapolated, self._steps, self.low, self.high)
         # Unsigned indices spare the kernel a check for negative ones in its innermost loops.
         rows = self._rows.starts.view(np.uint64), self._rows.members.view(np.uint32), self._rows.weights
         dual = (
             *(self._values, self._slopes, self._scores, self._extrapolated, *rows, self._linear),
-            *(
-                self._row_cuts,
-                self._column_cuts,
-                np.cumsum([0, *(len(each.slopes) for each in self._pieces)]),
-            ),
+            *(self._row_cuts, self._column_cuts, np.cumsum([0, *(len(each.slopes) for each in self._pieces)])),
             np.concatenate([each.corners for each in self._pieces]),
             np.concatenate([each.slopes for each in self._pieces]),
             np.maximum(self._scales, 1e-12),
@@ -150,9 +125,7 @@ class Restricted:
         """The bound is this constant plus the best selection for these scores (of the active columns only)."""
         worth = _totals(self._rows.weights * self._values[STEPPED], self._row_cuts)
         constant = float(duals.slopes @ _totals(self._rows.weights, self._row_cuts) - worth.sum())
-        constant += sum(
-            pieces.intercept(slope) for pieces, slope in zip(self._pieces, duals.slopes, strict=True)
-        )
+        constant += sum(pieces.intercept(slope) for pieces, slope in zip(self._pieces, duals.slopes, strict=True))
         dualised = self._multipliers[STEPPED] * (self._row_keys < self._first_node_key - 1)
         return constant + float(dualised @ self.capacities), self._scores[STEPPED] - self.matrix.T @ dualised
 
@@ -180,9 +153,7 @@ class Restricted:
         solo = scale[self._advertiser_of] * (shared + self._linear)
         sizes = abs(self.matrix)
         row_size = np.asarray(sizes.sum(axis=1)).ravel()
-        row_scale = (
-            _LIMIT_ROW_WEIGHT * np.maximum((sizes > 0) @ solo, 1e-9 * solo.max(initial=1e-290)) / row_size
-        )
+        row_scale = _LIMIT_ROW_WEIGHT * np.maximum((sizes > 0) @ solo, 1e-9 * solo.max(initial=1e-290)) / row_size
         curved = np.array([len(each.slopes) > 1 for each in self._pieces])[self._advertiser_of]
         mass = scale[self._advertiser_of] * (shared + curved * self._linear) + sizes.T @ row_scale
         self._steps = 1 / np.maximum(mass, 1e-3 * solo + 1e-290)
@@ -203,8 +174,8 @@ class Restricted:
         parts = int(max(1, min(thread_count(), entries[-1] // _ENTRIES_WORTH_A_THREAD)))
         inner = np.searchsorted(entries, entries[-1] * np.arange(1, parts) / parts)
         cuts = np.unique([0, *inner, len(self._pieces)]).astype(int).tolist()
-        return list(zip(cuts, cuts[1:], strict=False))
+        return list(pairwise(cuts))
 
 
 def _totals(values: Floats, cuts: Ints) -> Floats:
-    return np.array([values[first:last].sum() for first, last in zip(cuts, cuts[1:], strict=False)])
+    return np.array([values[first:last].sum() for first, last in pairwise(cuts)])

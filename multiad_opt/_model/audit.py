@@ -28,10 +28,7 @@ class Audit:
         self.program, self._problem, self._unbilled = program, problem, sorted(unbilled)
         self._groups = model.weights_rooted_in.asked
         self._reach, self._revenue = compiler.columns_of(model.reach), compiler.columns_of(model.revenue)
-        self._group_reach, self._covered = (
-            compiler.columns_of(model.group_reach),
-            compiler.columns_of(model.covered),
-        )
+        self._group_reach, self._covered = (compiler.columns_of(model.group_reach), compiler.columns_of(model.covered))
         self._seed_count = len(model.seed)
         default_low, default_high = np.zeros(len(program.low)), np.full(len(program.low), np.inf)
         default_low[self._group_reach], default_high[self._covered] = -np.inf, 1
@@ -45,9 +42,7 @@ class Audit:
     @cached_property
     def maximises_revenue(self) -> bool:
         program = self.program
-        plain = (
-            np.count_nonzero(program.cost) == len(self._revenue) and (program.cost[self._revenue] == 1).all()
-        )
+        plain = np.count_nonzero(program.cost) == len(self._revenue) and (program.cost[self._revenue] == 1).all()
         return bool(plain and program.sign == 1 and program.offset == 0)
 
     def first_need(self) -> str | None:
@@ -72,9 +67,7 @@ class Audit:
     @cached_property
     def uses_sets(self) -> bool:
         program, covered = self.program, self._covered
-        return bool(
-            program.matrix[:, covered].nnz or program.cost[covered].any() or self._rebounded[covered].any()
-        )
+        return bool(program.matrix[:, covered].nnz or program.cost[covered].any() or self._rebounded[covered].any())
 
     @cached_property
     def changes_billing(self) -> bool:
@@ -88,15 +81,10 @@ class Audit:
             built = build(self._problem, sample)
             compiler = Compiler(self._problem, *built)
             whole = compiler.program()
-            program = whole.with_rows(
-                [bool(name.function) or name.component == "payment" for name in whole.row_names]
-            )
+            program = whole.with_rows([bool(name.function) or name.component == "payment" for name in whole.row_names])
             known = np.append(known[: self._revenue[0]], np.full(len(program.low) - self._revenue[0], np.nan))
             known[compiler.columns_of(built.model.covered)] = np.concatenate(
-                [
-                    _covered_sets(*pair)
-                    for pair in zip(built.model.weights_rooted_in.coverages, seeds, strict=True)
-                ]
+                [_covered_sets(*pair) for pair in zip(built.model.weights_rooted_in.coverages, seeds, strict=True)]
             )
             known[compiler.columns_of(built.model.group_reach)] = self._true_group_reach(sample, seeds)
         else:
@@ -113,9 +101,7 @@ class Audit:
             raise UnsupportedError("Rows that tie revenue to RR sets or to group reach cannot be billed.")
         cost, low, high = np.zeros_like(program.cost), program.low.copy(), program.high.copy()
         cost[self._revenue], low[self._reach + self._revenue], high[self._reach] = 1, 0, np.inf
-        x = self._complete(
-            replace(program, cost=cost, sign=1, low=low, high=high), self._known(seeds, reach), due
-        )
+        x = self._complete(replace(program, cost=cost, sign=1, low=low, high=high), self._known(seeds, reach), due)
         if isinstance(x, str):
             raise UnsupportedError(f"At this reach no payments meet {x}.")
         return x[self._revenue]

@@ -142,9 +142,7 @@ def skeleton(problem: Problem) -> Any:
     labels = [pyomo_label(node) for node in problem.nodes]
     members = np.arange(min(2, len(labels)), dtype=np.int32)
     rows = Rows(np.array([0, len(members)]), members, np.ones(1))
-    stand_in = Coverage(
-        labels, rows, np.full(1, 0 if labels else -1), members[:1], np.ones(1), np.zeros(len(labels))
-    )
+    stand_in = Coverage(labels, rows, np.full(1, 0 if labels else -1), members[:1], np.ones(1), np.zeros(len(labels)))
     return instantiate(problem, [stand_in] * len(problem.advertisers))
 
 
@@ -175,9 +173,7 @@ def instantiate(problem: Problem, coverages: list[Coverage]) -> Any:
         "slope": {key: line[1] for key, line in lines.items()},
         "max_payment": {each.name: each._payment.budget for each in problem.advertisers},
         "max_ads": {labels[node]: int(problem._exposure_limits[node]) for node in unusual},
-        "max_seeds": {
-            each.name: each.max_seeds for each in problem.advertisers if each.max_seeds is not None
-        },
+        "max_seeds": {each.name: each.max_seeds for each in problem.advertisers if each.max_seeds is not None},
         "max_total_seeds": {None: math.inf if problem.max_seeds is None else problem.max_seeds},
     }
     model = abstract_model().create_instance({None: data})

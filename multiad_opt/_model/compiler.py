@@ -17,15 +17,7 @@ from .._types import Floats
 from .program import Program
 
 _PASSIVE = (pyo.Var, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression, pyo.Suffix)
-_UNDERSTOOD = {
-    *_PASSIVE,
-    pyo.Constraint,
-    pyo.Objective,
-    pyo.Block,
-    pyo.Piecewise,
-    pyo.BuildAction,
-    pyo.BuildCheck,
-}
+_UNDERSTOOD = {*_PASSIVE, pyo.Constraint, pyo.Objective, pyo.Block, pyo.Piecewise, pyo.BuildAction, pyo.BuildCheck}
 
 
 class Compiler:
@@ -34,9 +26,7 @@ class Compiler:
     def __init__(self, problem: Problem, model: Any, owners: dict[str, str]) -> None:
         self._problem, self.model, self._owners = problem, model, owners
         seeds, names = list(model.seed.values()), problem.names
-        self.variables = [
-            seed for advertiser in range(len(names)) for seed in seeds[advertiser :: len(names)]
-        ]
+        self.variables = [seed for advertiser in range(len(names)) for seed in seeds[advertiser :: len(names)]]
         self.variables += [*model.reach.values(), *model.revenue.values()]
         for component in model.component_objects(pyo.Var):
             if all(component is not own for own in (model.seed, model.reach, model.revenue)):
@@ -80,18 +70,7 @@ class Compiler:
         sign = 1 if objective.sense == pyo.maximize else -1
         units = self._units(integer)
         return Program(
-            matrix,
-            row_low,
-            row_high,
-            names,
-            low,
-            high,
-            integer,
-            units,
-            cost,
-            offset,
-            sign,
-            self.name(objective),
+            matrix, row_low, row_high, names, low, high, integer, units, cost, offset, sign, self.name(objective)
         )
 
     def columns_of(self, component: Any) -> list[int]:
@@ -102,11 +81,7 @@ class Compiler:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
         except ValueError as error:
             raise InputError(f"The constraint {name.described()} cannot be used: {error}") from error
-        return (
-            *self._linear(body, name),
-            -math.inf if low is None else low,
-            math.inf if high is None else high,
-        )
+        return (*self._linear(body, name), -math.inf if low is None else low, math.inf if high is None else high)
 
     def _linear(self, expression: Any, name: Name) -> tuple[list[int], list[float], float]:
         try:
@@ -150,10 +125,7 @@ class Compiler:
             if variable._domain is pyo.Binary and variable._lb is variable._ub is None and not variable.fixed:
                 continue
             least, most = variable.bounds
-            low[column], high[column] = (
-                -math.inf if least is None else least,
-                math.inf if most is None else most,
-            )
+            low[column], high[column] = (-math.inf if least is None else least, math.inf if most is None else most)
             integer[column] = variable.is_integer()
             if column < seed_count and not (integer[column] and low[column] >= 0 and high[column] <= 1):
                 raise InputError(f"{self.name(variable)} must stay binary; upper_bound gives the relaxation.")
@@ -162,15 +134,8 @@ class Compiler:
             if variable.fixed:
                 if variable.value is None or not math.isfinite(variable.value):
                     raise InputError(f"{self.name(variable).described()} is fixed, but not at a number.")
-                low[column], high[column] = (
-                    max(low[column], variable.value),
-                    min(high[column], variable.value),
-                )
-        return (
-            np.where(integer, np.ceil(low - 1e-9), low),
-            np.where(integer, np.floor(high + 1e-9), high),
-            integer,
-        )
+                low[column], high[column] = (max(low[column], variable.value), min(high[column], variable.value))
+        return (np.where(integer, np.ceil(low - 1e-9), low), np.where(integer, np.floor(high + 1e-9), high), integer)
 
     def _units(self, integer: Any) -> Floats:
         problem, model = self._problem, self.model

@@ -73,8 +73,7 @@ def _with_bounds_as_rows(program: Program, compiler: Compiler) -> Program:
         matrix=vstack([program.matrix, identity(len(binary), format="csr")[columns]], "csr"),
         row_low=np.append(program.row_low, program.low[columns]),
         row_high=np.append(program.row_high, program.high[columns]),
-        row_names=program.row_names
-        + [name._replace(component=f"bounds of {name.component}") for name in names],
+        row_names=program.row_names + [name._replace(component=f"bounds of {name.component}") for name in names],
         low=loose_low,
         high=loose_high,
     )

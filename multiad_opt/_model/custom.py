@@ -14,6 +14,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.indexed_component import normalize_index
 
 from .._errors import InputError
+from .._text import function_name
 from .._types import Label
 
 _lock = threading.RLock()  # the adjustments below are global to Pyomo
@@ -32,12 +33,6 @@ def pyomo_label(node: Label) -> Label:
     return TupleLabel(node) if isinstance(node, tuple) else node
 
 
-def name_of(function: object) -> str:
-    return getattr(function, "__name__", None) or getattr(
-        getattr(function, "func", 0), "__name__", repr(function)
-    )
-
-
 def apply_constraints(model: Any, functions: Sequence[Callable[[Any], object]]) -> dict[str, str]:
     """Returns, for each component that was added, the name of the function that added it."""
     owners: dict[str, str] = {}
@@ -49,10 +44,10 @@ def apply_constraints(model: Any, functions: Sequence[Callable[[Any], object]]) 
             except Exception as error:
                 cause = f"unknown node or advertiser: {error}" if type(error) is KeyError else str(error)
                 raise InputError(
-                    f"The constraint function {name_of(function)} failed with {type(error).__name__}: {cause}"
+                    f"The constraint function {function_name(function)} failed with {type(error).__name__}: {cause}"
                 ) from error
-            _check_nothing_lost(model, before, result, name_of(function))
-            owners |= {name: name_of(function) for name in model.component_map() if name not in before}
+            _check_nothing_lost(model, before, result, function_name(function))
+            owners |= {name: function_name(function) for name in model.component_map() if name not in before}
     return owners
 
 
@@ -82,11 +77,7 @@ class _GuardedModel(pyo.ConcreteModel):  # type: ignore[misc]
 
 @contextmanager
 def _adjusted(model: Any) -> Iterator[None]:
-    logger, set_value, flatten = (
-        logging.getLogger("pyomo.core"),
-        ConstraintData.set_value,
-        normalize_index.flatten,
-    )
+    logger, set_value, flatten = (logging.getLogger("pyomo.core"), ConstraintData.set_value, normalize_index.flatten)
 
     def set_value_or_truth(constraint: Any, expression: Any) -> Any:
         if isinstance(expression, bool | np.bool_):  # as from an empty sum

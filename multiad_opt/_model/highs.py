@@ -64,9 +64,7 @@ def solve(
     if solver.passModel(_as_lp(program.normalised())) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
     if start is not None and len(start):
-        solver.setSolution(
-            len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)]
-        )
+        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)])
     interrupted = _run(solver)
     if solver.getModelStatus() not in _STATUSES:
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")

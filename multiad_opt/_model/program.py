@@ -40,11 +40,7 @@ class Program:
         rows = np.arange(len(self.row_low))[keep]
         names = [self.row_names[row] for row in rows.tolist()]
         return replace(
-            self,
-            matrix=self.matrix[rows],
-            row_low=self.row_low[rows],
-            row_high=self.row_high[rows],
-            row_names=names,
+            self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
         )
 
     def relaxed(self) -> "Program":

@@ -14,11 +14,12 @@ from .._limits import Limits
 from .._payment import Payment
 from .._problem import Problem
 from .._rules import Capability, Rules
+from .._text import function_name
 from .audit import Audit
 from .build import skeleton
 from .compiler import Compiler
 from .conflict import infeasible
-from .custom import apply_constraints, name_of
+from .custom import apply_constraints
 from .program import Program
 
 _LIFTABLE = ("exposure_limit", "advertiser_seed_limit", "total_seed_limit", "budget", "payment")
@@ -26,16 +27,14 @@ _DEFINING = ("coverage", "reach_definition")
 
 
 def read_rules(problem: Problem) -> Rules:
-    functions = ", ".join(map(name_of, problem.constraints))
+    functions = ", ".join(map(function_name, problem.constraints))
     with PauseGC():
         model = skeleton(problem)
         built_in = {name: _rows_of(model.component(name)) for name in (*_LIFTABLE, *_DEFINING)}
         owners = apply_constraints(model, problem.constraints)
         lifted, custom = _changes(model, built_in)
         if any(lifted[name] for name in _DEFINING):
-            raise InputError(
-                f"coverage and reach_definition say what reach is, and must stay (see {functions})."
-            )
+            raise InputError(f"coverage and reach_definition say what reach is, and must stay (see {functions}).")
         for component in model.component_objects(pyo.Constraint, active=True):
             if component.name not in (*built_in, "group_coverage"):
                 custom += [row for row in component.values() if row.active]
@@ -55,13 +54,9 @@ def read_rules(problem: Problem) -> Rules:
 
     needs = {}
     if beyond_seeds := audit.first_need():
-        needs[Capability.MODEL] = (
-            beyond_seeds if "(from " in beyond_seeds else f"{beyond_seeds} (from {functions})"
-        )
+        needs[Capability.MODEL] = beyond_seeds if "(from " in beyond_seeds else f"{beyond_seeds} (from {functions})"
     if len(limits._unpacking_rows):
-        needs[Capability.SEED_ROWS] = (
-            f"the constraint {limits._row_names[limits._unpacking_rows[0]].described()}"
-        )
+        needs[Capability.SEED_ROWS] = f"the constraint {limits._row_names[limits._unpacking_rows[0]].described()}"
     if limits._row_names:
         needs[Capability.PACKING] = f"the constraint {limits._row_names[0].described()}"
     elif limits.fixed_in.any() or limits.fixed_out.any():
@@ -71,9 +66,7 @@ def read_rules(problem: Problem) -> Rules:
     hopeless = Capability.SEED_ROWS not in needs and limits._violation(required, problem.nodes, problem.names)
     if hopeless or (program.low > program.high).any():
         raise seed_conflict(problem)
-    return Rules(
-        limits, payments, needs | plain.needs, audit if beyond_seeds else None, audit.pressed(), unbilled
-    )
+    return Rules(limits, payments, needs | plain.needs, audit if beyond_seeds else None, audit.pressed(), unbilled)
 
 
 def seed_conflict(problem: Problem) -> InfeasibleError:

@@ -22,9 +22,7 @@ def is_integer(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     """The mark that these cells show to be decimal, else the delimiter's usual one; "" if both occur."""
-    telling = "".join(
-        cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
-    )
+    telling = "".join(cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell))
     marks = [mark for mark in ".," if mark in telling]
     if marks:
         return marks[0] if len(marks) == 1 else ""

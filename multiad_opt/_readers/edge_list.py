@@ -74,9 +74,7 @@ def read_edge_list(
 def _refuse_other_shapes(sheet: Sheet, rows: list[Row]) -> None:
     first, width = rows[0], sheet.width
     square = width > 2 and len(rows) == min(width, SAMPLE_ROWS)
-    if square and all(
-        re.fullmatch(r"0[.0e+]*", "".join(row.cells[at : at + 1])) for at, row in enumerate(rows)
-    ):
+    if square and all(re.fullmatch(r"0[.0e+]*", "".join(row.cells[at : at + 1])) for at, row in enumerate(rows)):
         raise sheet.text.error(
             first.line,
             "this looks like an adjacency matrix. Save one edge per line or, if the file has that "
@@ -102,8 +100,7 @@ def _refuse_other_syntax(sheet: Sheet, first: Row) -> None:
     source, target, third = first.cells[:3]
     if third.startswith("{") and third != "{}":
         raise sheet.text.error(
-            first.line,
-            "edge data in braces is not read. Save with networkx's write_graphml, or with data=False.",
+            first.line, "edge data in braces is not read. Save with networkx's write_graphml, or with data=False."
         )
     is_name = third[:1].isalpha() and not first.starts_with_integers
     if is_name or source.endswith(":") or not any(map(str.isalnum, target)):

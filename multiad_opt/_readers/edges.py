@@ -49,9 +49,7 @@ class Edges:
             sources, targets = np.append(sources, targets[back]), np.append(targets, sources[back])
             attributes = {name: np.append(values, values[back]) for name, values in attributes.items()}
             self.notes.append("made two arcs of each undirected edge")
-        return Network(
-            self.nodes, sources, targets, directed=directed, attributes=attributes, notes=self.notes
-        )
+        return Network(self.nodes, sources, targets, directed=directed, attributes=attributes, notes=self.notes)
 
     def _attributes(self, probability: Column | None) -> dict[str, Floats]:
         chosen = self._probability_column(probability)
@@ -71,9 +69,7 @@ class Edges:
         if probability is not None:
             at = find_column(probability, self.names, len(self.names), self.origin)
             if at not in self.values:
-                raise InputError(
-                    f"{self.origin}: probability={probability!r} is a column of nodes. Count from 1."
-                )
+                raise InputError(f"{self.origin}: probability={probability!r} is a column of nodes. Count from 1.")
             return at
         found = [at for at in self.values if means_probability(self.names[at])]
         if len(found) > 1:
@@ -115,9 +111,7 @@ def probabilities(cells: Cells, name: str, decimal: str, place: Callable[[int], 
     return values
 
 
-def stated_two_way(
-    names: Sequence[str], values: dict[int, Cells], place: Callable[[int], str]
-) -> Mask | None:
+def stated_two_way(names: Sequence[str], values: dict[int, Cells], place: Callable[[int], str]) -> Mask | None:
     """Gephi's Type column says Directed or Undirected on each row."""
     for at, cells in values.items():
         if names[at] == "type" and cells.dtype == object:

@@ -43,9 +43,7 @@ def open_files(path: Path, max_bytes: int) -> list[File]:
     with _reading(str(path)):
         if path.is_dir():
             found = (child for child in sorted(path.iterdir()) if child.is_file())
-            return [
-                File(str(child), partial(_read, child, max_bytes)) for child in found if child.name[0] != "."
-            ]
+            return [File(str(child), partial(_read, child, max_bytes)) for child in found if child.name[0] != "."]
         data = _read(path, max_bytes)
         if data.startswith(b"PK\x03\x04"):
             members = _zip_members(data, path, max_bytes)
@@ -75,9 +73,7 @@ def choose_file(files: list[File], path: Path, notes: list[str]) -> File:
     if not files:
         raise InputError(f"{path} holds no files. Give the path of the network's file.")
     names = ", ".join(Path(file.name).name for file in files[:10])
-    raise InputError(
-        f"{path} holds several files ({names}). Give the path of the network's file, unpacked if need be."
-    )
+    raise InputError(f"{path} holds several files ({names}). Give the path of the network's file, unpacked if need be.")
 
 
 def check_size(size: int, name: str, max_bytes: int) -> None:
@@ -97,9 +93,7 @@ def _reading(name: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        raise InputError(
-            f"{name} does not exist. Check the path; the current folder is {Path.cwd()}."
-        ) from None
+        raise InputError(f"{name} does not exist. Check the path; the current folder is {Path.cwd()}.") from None
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"{name} cannot be read: {error.strerror}.") from None

@@ -25,22 +25,11 @@ def read_frame(frame: Any, columns: Sequence[Column] | None, origin: str, *, typ
     names = names or unnamed_columns(width, ends)
     values = {at: _cells(frame.iloc[:, at]) for at in range(width)}
     try:
-        nodes, sources, targets = number_nodes(
-            values.pop(ends[0]), values.pop(ends[1]), place, notes, typed=typed
-        )
+        nodes, sources, targets = number_nodes(values.pop(ends[0]), values.pop(ends[1]), place, notes, typed=typed)
     except TypeError as error:
         raise InputError(f"{origin}: ids must be integers or text ({error}). Convert the columns.") from None
     return Edges(
-        origin,
-        nodes,
-        sources,
-        targets,
-        place,
-        stated_two_way(names, values, place),
-        names,
-        values,
-        ".",
-        notes,
+        origin, nodes, sources, targets, place, stated_two_way(names, values, place), names, values, ".", notes
     )
 
 

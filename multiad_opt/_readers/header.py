@@ -30,9 +30,7 @@ def find_layout(sheet: Sheet, header: bool | None, is_known: Callable[[list[str]
                 return Layout(row, below)
     if commented := _commented_header(sheet):
         return Layout(commented, rows)
-    start = next(
-        at for at, row in enumerate(rows) if len(row.cells) == sheet.width or _starts_with_number(row)
-    )
+    start = next(at for at, row in enumerate(rows) if len(row.cells) == sheet.width or _starts_with_number(row))
     if header:
         return Layout(rows[start], rows[start + 1 :])
     # Only above integers is a row of several cells surely a title, and not a broken edge.
@@ -49,9 +47,7 @@ def _heads_numbers(row: Row, below: list[Row], width: int) -> bool:
         return False
     if len(row.cells) > width and not any(len(each.cells) == len(row.cells) for each in below):
         return False
-    columns = (
-        [each.cells[at] for each in below if any(each.cells[at : at + 1])] for at in range(len(row.cells))
-    )
+    columns = ([each.cells[at] for each in below if any(each.cells[at : at + 1])] for at in range(len(row.cells)))
     return any(
         cells and all(map(looks_numeric, cells)) and name.lower() not in ("na", "n/a", "nan", "null")
         for name, cells in zip(row.cells, columns, strict=True)

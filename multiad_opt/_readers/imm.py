@@ -20,9 +20,7 @@ _COUNTS_FILE = "attribute.txt"
 
 def open_source(path: Path, max_bytes: int) -> list[File]:
     """As `open_files`, but the graph file of a folder stands for that folder."""
-    in_folder = (
-        path.name == GRAPH_FILE and os.path.isfile(path) and os.path.isfile(path.parent / _COUNTS_FILE)
-    )
+    in_folder = path.name == GRAPH_FILE and os.path.isfile(path) and os.path.isfile(path.parent / _COUNTS_FILE)
     return open_files(path.parent if in_folder else path, max_bytes)
 
 
@@ -90,9 +88,7 @@ def _edge_probabilities(text: Text, name: str, edge_count: int) -> Floats:
     body = Body(Sheet(text, SPACES), 1, 1)
     (cells,) = body.columns()
     if len(cells) != edge_count:
-        raise InputError(
-            f"{text.name} has {len(cells):,} values for {edge_count:,} edges. Give one per edge."
-        )
+        raise InputError(f"{text.name} has {len(cells):,} values for {edge_count:,} edges. Give one per edge.")
     return probabilities(cells, name, body.sheet.decimal, body.place)
 
 
@@ -105,7 +101,5 @@ def _budgets(text: Text, advertisers: int) -> list[float]:
         except ValueError as error:
             raise text.error(row.line, f"the budget {error}") from None
     if len(budgets) != advertisers:
-        raise InputError(
-            f"{text.name} has {len(budgets)} budgets for {advertisers} advertisers. Give one each."
-        )
+        raise InputError(f"{text.name} has {len(budgets)} budgets for {advertisers} advertisers. Give one each.")
     return budgets

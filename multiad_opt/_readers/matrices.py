@@ -71,9 +71,7 @@ def numbered_edges(body: Body, nodes: range, edge_count: int, declared_at: str) 
 def _positions(ids: Cells, nodes: range, place: Callable[[int], str]) -> Ints:
     numbers = ids
     if ids.dtype == object:
-        numbers = np.array(
-            [int(cell) if is_integer(cell) and int(cell) in nodes else -1 for cell in ids], int
-        )
+        numbers = np.array([int(cell) if is_integer(cell) and int(cell) in nodes else -1 for cell in ids], int)
     outside = (numbers < nodes.start) | (numbers >= nodes.stop)
     if outside.any():
         at = int(np.argmax(outside))
@@ -86,9 +84,7 @@ def _positions(ids: Cells, nodes: range, place: Callable[[int], str]) -> Ints:
 
 def read_sparse(matrix: Any) -> Edges:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
-        raise InputError(
-            f"An adjacency matrix is square and real, not {matrix.dtype} of shape {matrix.shape}."
-        )
+        raise InputError(f"An adjacency matrix is square and real, not {matrix.dtype} of shape {matrix.shape}.")
     compressed = matrix.tocsr(copy=True)
     compressed.sum_duplicates()
     compressed.eliminate_zeros()

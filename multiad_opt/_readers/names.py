@@ -49,9 +49,7 @@ def choose_ends(
     if columns is not None:
         source, target = (find_column(column, names or (), width, place) for column in columns)
         if source == target:
-            raise InputError(
-                f"{place}: columns= names column {source + 1} twice. Give the source and the target."
-            )
+            raise InputError(f"{place}: columns= names column {source + 1} twice. Give the source and the target.")
         return source, target
     if names is None:
         return 0, 1
@@ -79,9 +77,7 @@ def find_column(column: Any, names: Sequence[str], width: int, place: str) -> in
             raise InputError(f"{place}: {unknown('column', column, filter(None, names))}")
         column = int(column)
     if isinstance(column, bool) or not isinstance(column, int | np.integer) or not 1 <= column <= width:
-        raise InputError(
-            f"{place}: there is no column {column!r}. Give a name, or a number from 1 to {width}."
-        )
+        raise InputError(f"{place}: there is no column {column!r}. Give a name, or a number from 1 to {width}.")
     return int(column) - 1
 
 

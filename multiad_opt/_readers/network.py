@@ -75,16 +75,9 @@ def read_network(
         one_of(format, "format", _FORMATS)
     max_bytes = whole_number(max_bytes, "max_bytes", 1)
     header = None if header is None else bool(header)
-    options: dict[str, Any] = {
-        "columns": columns,
-        "header": header,
-        "delimiter": delimiter,
-        "encoding": encoding,
-    }
+    options: dict[str, Any] = {"columns": columns, "header": header, "delimiter": delimiter, "encoding": encoding}
     if isinstance(source, str | os.PathLike):
-        return _read_path(Path(source).expanduser(), format, options, max_bytes).to_network(
-            directed, probability
-        )
+        return _read_path(Path(source).expanduser(), format, options, max_bytes).to_network(directed, probability)
 
     options |= {"format": format, "max_bytes": None if max_bytes == MAX_BYTES else max_bytes}
     if hasattr(source, "tocsr"):

@@ -116,9 +116,7 @@ def open_sheet(text: Text, delimiter: str | None, is_header: Callable[[list[str]
     if delimiter is not None:
         delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
         if not isinstance(delimiter, str) or not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", delimiter):
-            raise InputError(
-                f"delimiter must be one character such as ',', ';', ' ' or '\\t', not {delimiter!r}."
-            )
+            raise InputError(f"delimiter must be one character such as ',', ';', ' ' or '\\t', not {delimiter!r}.")
     elif hint:
         delimiter = hint[1].decode()
     first_line = 2 if hint else 1

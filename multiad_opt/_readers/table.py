@@ -38,9 +38,7 @@ class TextTable:
             raise self.error(line, f"{what} {error}") from None
 
 
-def read_table(
-    path: str | os.PathLike[str], expected: Iterable[str] = (), *, encoding: str | None = None
-) -> TextTable:
+def read_table(path: str | os.PathLike[str], expected: Iterable[str] = (), *, encoding: str | None = None) -> TextTable:
     """Read a table with a header. `expected` column names help to tell that header from titles."""
     path, known = Path(path).expanduser(), set(map(normal, expected))
     notes: list[str] = []
@@ -62,19 +60,12 @@ def read_table(
     _refuse_total(sheet, rows)
     if notes := [*notes, *text.notes, *sheet.title_notes(head.line)]:
         warn(f"{text.name}: {'; '.join(notes)}.")
-    return TextTable(
-        text.name, names, rows, decimal_mark((c for row in rows for c in row.cells), sheet.delimiter)
-    )
+    return TextTable(text.name, names, rows, decimal_mark((c for row in rows for c in row.cells), sheet.delimiter))
 
 
 def _refuse_total(sheet: Sheet, rows: list[Row]) -> None:
     """A last row named Total that sums a column would pass for one more advertiser."""
-    if len(rows) < 2 or normal(rows[-1].cells[0]).rstrip(":") not in (
-        "total",
-        "totals",
-        "grand total",
-        "sum",
-    ):
+    if len(rows) < 2 or normal(rows[-1].cells[0]).rstrip(":") not in ("total", "totals", "grand total", "sum"):
         return
     for column in zip(*(row.cells for row in rows), strict=True):
         total = 0.0
@@ -95,7 +86,5 @@ def _header(sheet: Sheet, known: set[str]) -> Row:
     if first not in words:
         if above := [row for row in words if row.line < first.line]:
             sheet.check_width(first, len(above[-1].cells))
-        raise sheet.text.error(
-            first.line, f"expected the names of the columns, found {excerpt(first)}. Add a header."
-        )
+        raise sheet.text.error(first.line, f"expected the names of the columns, found {excerpt(first)}. Add a header.")
     return first

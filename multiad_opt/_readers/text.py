@@ -73,9 +73,7 @@ def _characters(raw: Text, encoding: str | None, notes: list[str]) -> str:
             raise InputError(f"{raw.name} is marked as {marked}, not {encoding}. Leave encoding= out.")
         return raw.data.decode(codec)
     except (LookupError, TypeError):
-        raise InputError(
-            f"{raw.name}: unknown encoding {stated!r}. Use a name such as 'utf-8' or 'cp1252'."
-        ) from None
+        raise InputError(f"{raw.name}: unknown encoding {stated!r}. Use a name such as 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = raw.line_at(error.start)
         if stated is None:

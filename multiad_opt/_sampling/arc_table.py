@@ -6,6 +6,7 @@ is then hit with probability p, independently of the others. Arcs with p = 1 are
 threshold model a node gets one dart, or none. An alias table lands a dart in constant time.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def arc_table(spread: Spread) -> ArcTable:
     cuts = np.unique([0, *np.searchsorted(starts, np.arange(0, len(arcs), _ARCS_PER_TASK)), len(nodes)])
     calls = [
         (starts[first : last + 1], arcs, sources, model._values, one_dart, nodes[first:last], slots)
-        for first, last in zip(cuts, cuts[1:], strict=False)
+        for first, last in pairwise(cuts)
     ]
     list(thread_map(_fill, calls))
     no_live_arc = np.where(nodes["certain"] > 0, 0.0, nodes["no_dart"])
@@ -74,9 +75,7 @@ def _even(targets: Ints, values: Floats, node_count: int) -> bool:
 
 
 @kernel
-def _fill(
-    starts: Ints, arcs: Ints, sources: Ints, values: Floats, one_dart: bool, nodes: Ints, slots: Ints
-) -> None:
+def _fill(starts: Ints, arcs: Ints, sources: Ints, values: Floats, one_dart: bool, nodes: Ints, slots: Ints) -> None:
     gathered = np.empty(starts[-1] - starts[0])  # in a loop of its own, so that the cache misses overlap
     for place in range(len(gathered)):
         gathered[place] = values[arcs[starts[0] + place]]

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -58,9 +59,7 @@ class RRSets:
 
     def reach(self, nodes: Sequence[int]) -> float:
         seeds = np.array(nodes, np.int64)
-        return math.fsum(self.alone[seeds]) + self.unit * sum(
-            self.map(covered_weight, seeds, len(self.alone))
-        )
+        return math.fsum(self.alone[seeds]) + self.unit * sum(self.map(covered_weight, seeds, len(self.alone)))
 
     def project(self, nodes: Ints) -> Projection:
         parts = list(self.map(_project, nodes, len(self.alone)))
@@ -72,9 +71,12 @@ class RRSets:
         each = [factors[where] for where in projection.shard_rows]
         return self._reach_from(self.map(_discounted_sums, projection.nodes, len(self.alone), each=each))
 
+    def each_shard(self) -> Iterator[Shard]:
+        return self.map(_itself)
+
     def whole(self) -> Shard:
         """All the rows in this process, weighted in reach."""
-        shards = list(self.map(_itself))
+        shards = list(self.each_shard())
         rows = concatenate([shard.rows for shard in shards])
         roots = np.concatenate([np.zeros(0, np.int32), *(shard.roots for shard in shards)])
         return Shard(rows._replace(weights=rows.weights * self.unit), roots)
@@ -122,10 +124,7 @@ class Sampler:
         shard_count = min(total, max(math.ceil(work / _MEMBERS_PER_SHARD), min(8, math.ceil(work / 100_000))))
         cuts = [total * shard // max(shard_count, 1) for shard in range(shard_count + 1)]
         key = int(source.generate_state(1, np.uint64)[0])
-        return [
-            (self._table_handle, key, first, last, total, self._mean_size)
-            for first, last in zip(cuts, cuts[1:], strict=False)
-        ]
+        return [(self._table_handle, key, first, last, total, self._mean_size) for first, last in pairwise(cuts)]
 
     def draw(self, size: int, source: np.random.SeedSequence, label: str) -> RRSets:
         calls = self.calls(size, source)

@@ -35,8 +35,7 @@ def simulate(
     else:
         sizes = _split(cascades, _THRESHOLDS_AT_ONCE // (node_count + 1))
         results = (
-            ThresholdWorlds(spread, size, substream(source, task)).simulate(seeds)
-            for task, size in enumerate(sizes)
+            ThresholdWorlds(spread, size, substream(source, task)).simulate(seeds) for task, size in enumerate(sizes)
         )
     reaches, counts = [], np.zeros(node_count)
     for reach, count in progress(results, len(sizes), "Simulating"):

@@ -43,12 +43,7 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
         inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart
         count = _walk(*inputs, np.uint64(key), first, total, starts, members, weights, roots)
         if count >= 0:
-            for array, used in (
-                (members, starts[count]),
-                (starts, count + 1),
-                (weights, count),
-                (roots, count),
-            ):
+            for array, used in ((members, starts[count]), (starts, count + 1), (weights, count), (roots, count)):
                 array.resize(used, refcheck=False)
             return Shard(Rows(starts, members, weights), roots)
         room *= 4
@@ -64,9 +59,7 @@ def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
         address = cgutils.pointer_add(builder, data.data, offset, cgutils.voidptr_t)
         flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # read, keep close, data
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
-        )
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -109,16 +110,12 @@ class LiveWorlds(Worlds):
         """The same mean reach as RR sets. Rows merge only under one root, which group reach needs."""
         node_count = len(self.spread.values)
         step = max(1, 200_000 // max(node_count, 1))
-        parts = thread_map(
-            self._rooted_sets, [(first, first + step) for first in range(0, len(self.live), step)]
-        )
+        parts = thread_map(self._rooted_sets, [(first, first + step) for first in range(0, len(self.live), step)])
         tagged = project(concatenate(list(parts)), np.arange(2 * node_count, dtype=np.int32))[0]
         tagged = tagged.select((np.diff(tagged.starts) > 1) & (tagged.weights > 0))
         is_root = tagged.members >= node_count
         rows = Rows(tagged.starts - np.arange(len(tagged.starts)), tagged.members[~is_root], tagged.weights)
-        return RRSets(
-            [Shard(rows, tagged.members[is_root] - np.int32(node_count))], np.zeros(node_count), 1.0
-        )
+        return RRSets([Shard(rows, tagged.members[is_root] - np.int32(node_count))], np.zeros(node_count), 1.0)
 
     def _rooted_sets(self, first: int, last: int) -> Rows:
         """Merged rows, each with its root as an extra member, shifted past the nodes."""
@@ -180,9 +177,7 @@ def _too_many_worlds(owner: str) -> InputError:
 
 
 @kernel
-def _flood(
-    starts: Ints, arcs: Ints, ends: Ints, live: Mask, seen: Mask, queue: Ints, head: int, tail: int
-) -> int:
+def _flood(starts: Ints, arcs: Ints, ends: Ints, live: Mask, seen: Mask, queue: Ints, head: Any, tail: Any) -> Any:
     """Extend `queue[head:tail]` along live arcs. Returns its new end."""
     while head < tail:
         for place in range(starts[queue[head]], starts[queue[head] + 1]):
@@ -238,9 +233,7 @@ def _reverse_sets(starts: Ints, arcs: Ints, sources: Ints, live: Mask, clicked: 
     for world in range(len(live)):
         for root in range(node_count):
             seen[root], queue[0] = True, root
-            for place in range(
-                _flood(starts, arcs, sources, live[world], seen, queue, np.int64(0), np.int64(1))
-            ):
+            for place in range(_flood(starts, arcs, sources, live[world], seen, queue, np.int64(0), np.int64(1))):
                 seen[queue[place]] = False
                 if clicked[world, queue[place]]:
                     members.append(queue[place])

@@ -49,9 +49,7 @@ def _approximate(task: Task) -> Solution:
     bound = rounded.bound
     assert bound is not None
     share = task.revenue(best.seeds) / bound.value if bound.value > 0 else 1.0
-    return Solution(
-        best.seeds, status=status, guarantee=min(1.0, max(share, greedy.guarantee or 0)), bound=bound
-    )
+    return Solution(best.seeds, status=status, guarantee=min(1.0, max(share, greedy.guarantee or 0)), bound=bound)
 
 
 def _try_to_prove(task: Task, start: Solution) -> Solution:
@@ -60,9 +58,7 @@ def _try_to_prove(task: Task, start: Solution) -> Solution:
     search.offer_solution(start)
     try:
         narrow(search)
-        entries = (
-            task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(search.usable)
-        )
+        entries = (task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(search.usable))
         if not search.is_over and sum(entries) <= _MOST_ENTRIES_FOR_HIGHS:
             from .ilp.model import solve_model
 

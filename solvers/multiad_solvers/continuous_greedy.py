@@ -42,9 +42,7 @@ class ContinuousGreedy(Backend):
         if task.revenue_is_linear() and CustomRows.of(limits) is None and bound < np.inf:
             # Theory promises 1 - 1/e less a term for the step size. The run's own bound settles that term.
             guarantee = min(ONE_MINUS_1_OVER_E, revenue / bound if bound else 1)
-        return Solution(
-            seeds, status="feasible" if finished and filled else "time_limit", guarantee=guarantee
-        )
+        return Solution(seeds, status="feasible" if finished and filled else "time_limit", guarantee=guarantee)
 
     def _climb(self, task: Task) -> tuple[Ints, float, bool]:
         """In how many steps each pair was chosen, and a bound on the optimum if revenue is linear."""
@@ -55,9 +53,7 @@ class ContinuousGreedy(Backend):
         for _ in range(self.steps):
             if task.time_left() == 0:
                 return counts, bound, False
-            slopes = [
-                each.value_and_gains(own / self.steps) for each, own in zip(extensions, counts, strict=True)
-            ]
+            slopes = [each.value_and_gains(own / self.steps) for each, own in zip(extensions, counts, strict=True)]
             gains = np.concatenate([own for _, own in slopes])
             packer = task.packer()
             packer.add_in_order(np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)])
@@ -103,9 +99,7 @@ def _pipage(task: Task, counts: Ints, whole: int) -> bool:
             total = counts[first] + counts[second]
             high, values = min(total, whole), []
             for counts[first], counts[second] in (high, total - high), (total - high, high):
-                values.append(
-                    sum(extensions[j].value(counts[j, support[j]] / whole) for j in {first[0], second[0]})
-                )
+                values.append(sum(extensions[j].value(counts[j, support[j]] / whole) for j in {first[0], second[0]}))
             if values[0] >= values[1]:
                 counts[first], counts[second] = high, total - high
             pairs += [pair for pair in (first, second) if counts[pair] % whole]

@@ -77,9 +77,7 @@ class _Queue:
 
     def best(self) -> tuple[float, int]:
         """(gain per cost, node), or 0 if nothing fits and earns."""
-        if self._offer is None or (
-            self._offer[0] > 0 and not self._packer.fits(self._advertiser, self._offer[1])
-        ):
+        if self._offer is None or (self._offer[0] > 0 and not self._packer.fits(self._advertiser, self._offer[1])):
             self._offer = self._search() if self._packer.has_room(self._advertiser) else (0.0, -1)
         return self._offer
 

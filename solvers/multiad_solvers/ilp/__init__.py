@@ -37,9 +37,7 @@ class Ilp(Backend):
     def sample_size(self, needs: Capability, limits: Limits) -> int | None:
         if Capability.PER_CAMPAIGN in needs:
             return 100
-        return max(
-            2000 if needs & (NO_APPROXIMATION | Capability.CONCAVE_VALUE) else 10_000, 10 * limits.shape[1]
-        )
+        return max(2000 if needs & (NO_APPROXIMATION | Capability.CONCAVE_VALUE) else 10_000, 10 * limits.shape[1])
 
     def solve(self, task: Task) -> Solution:
         search = Search(task, self.gap)

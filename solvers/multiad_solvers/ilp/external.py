@@ -30,21 +30,15 @@ def find_solver(name: str) -> Any:
     with LoggingIntercept(level=logging.CRITICAL):
         solver = pyo.SolverFactory(name)
         if not solver.available(exception_flag=False):
-            raise InputError(
-                f"Pyomo finds no solver named {name!r}. Install it, or leave pyomo_solver out for HiGHS."
-            )
+            raise InputError(f"Pyomo finds no solver named {name!r}. Install it, or leave pyomo_solver out for HiGHS.")
     return solver
 
 
-def solve_externally(
-    program: Program, name: str, time_limit: float, start: Floats | None, gap: float
-) -> Outcome:
+def solve_externally(program: Program, name: str, time_limit: float, start: Floats | None, gap: float) -> Outcome:
     solver, (_, units, objective_unit) = find_solver(name), program.scales
     names = next((names for family, names in _OPTION_NAMES.items() if family in name), None)
     if names is None and (gap or time_limit < math.inf):
-        raise UnsupportedError(
-            f"time_limit and gap can be passed to {', '.join(_OPTION_NAMES)}, not to {name!r}."
-        )
+        raise UnsupportedError(f"time_limit and gap can be passed to {', '.join(_OPTION_NAMES)}, not to {name!r}.")
     if names is not None:
         solver.options[names[1]] = gap
         if time_limit < math.inf:
@@ -88,12 +82,8 @@ def _as_pyomo(program: Program, start: Floats | None) -> Any:
     model.rows, matrix = pyo.ConstraintList(), program.matrix
     for row, (low, high) in enumerate(zip(program.row_low, program.row_high, strict=True)):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        body = weighted_total(
-            matrix.data[entries].tolist(), (model.x[c] for c in matrix.indices[entries].tolist())
-        )
+        body = weighted_total(matrix.data[entries].tolist(), (model.x[c] for c in matrix.indices[entries].tolist()))
         if entries.start < entries.stop and (low > -math.inf or high < math.inf):
             model.rows.add((finite(low), body, finite(high)))
-    model.objective = pyo.Objective(
-        expr=weighted_total(program.cost.tolist(), model.x.values()), sense=pyo.maximize
-    )
+    model.objective = pyo.Objective(expr=weighted_total(program.cost.tolist(), model.x.values()), sense=pyo.maximize)
     return model

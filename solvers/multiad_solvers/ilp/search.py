@@ -27,9 +27,7 @@ class Search:
         self._guarantee: float | None = None
 
     def offer(self, seeds: Positions) -> None:
-        objective = self.sign * self.task._objective(
-            self.task._checked(seeds, "The ILP solver"), "The ILP solver"
-        )
+        objective = self.sign * self.task._objective(self.task._checked(seeds, "The ILP solver"), "The ILP solver")
         if objective > self.objective + _ROUNDING * abs(objective):
             self.seeds, self.objective = seeds, objective
 
@@ -60,9 +58,7 @@ class Search:
         if self.seeds is None:
             if self.status == "interrupted":
                 raise KeyboardInterrupt
-            raise SolverError(
-                "The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size."
-            )
+            raise SolverError("The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size.")
         curved = Capability.CONCAVE_VALUE in self.task.needs
         proved = self._within(_SOLVER_TOLERANCE + 2 * ENVELOPE_TOLERANCE * curved * len(self.seeds))
         status = "optimal" if proved else "feasible" if self.status in (None, "optimal") else self.status

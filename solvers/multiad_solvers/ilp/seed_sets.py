@@ -1,5 +1,7 @@
 """List one advertiser's seed sets whose surplus, revenue less charges, is above a floor."""
 
+from typing import Any
+
 import numpy as np
 
 from multiad_opt._jit import kernel
@@ -24,7 +26,7 @@ class SeedSets:
         self._nodes = np.append(free, self._required).astype(np.int64)
         matrix, weights = task.rr_sets(advertiser, self._nodes)
         index, payment = matrix.tocsc(), task._payments[advertiser]
-        self._index = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
+        self._index: tuple[Any, Any] = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
         self._matrix, self._weights, self._budget = matrix, weights * payment.price, payment.budget
         self._charges, self._free_count = charges[self._nodes], len(free)
         most = min(task.limits.per_advertiser[advertiser], task.limits.most_seeds) - len(self._required)
@@ -47,30 +49,19 @@ class SeedSets:
         required = np.arange(len(self._nodes)) >= self._free_count
         counts = (self._matrix @ required).astype(np.int32)
         depths = min(self._most, _DEEPEST) + 1
-        candidates, nets = (
-            np.zeros((depths, self._free_count), np.int64),
-            np.zeros((depths, self._free_count)),
-        )
+        candidates, nets = (np.zeros((depths, self._free_count), np.int64), np.zeros((depths, self._free_count)))
         candidates[0] = np.arange(self._free_count)
         cursors, totals = np.zeros((depths, 2), np.int64), np.zeros((depths, 2))
-        cursors[0], totals[0] = (
-            (-1, self._free_count),
-            (self._weights @ (counts > 0), self._charges @ required),
-        )
+        cursors[0], totals[0] = ((-1, self._free_count), (self._weights @ (counts > 0), self._charges @ required))
         found, revenues = np.full((_MOST_SETS, depths), -1), np.zeros(_MOST_SETS)
+        inputs = *self._index, self._weights, self._charges, self._budget, self._most, floor_rises
+        state = self._weights * (counts == 0), counts, candidates, nets, cursors, totals, found, revenues
         depth = count = 0
         while depth >= 0:
-            if (
-                self._calls_left <= 0
-                or self._task.time_left() == 0
-                or count == _MOST_SETS
-                or depth >= _DEEPEST
-            ):
+            if self._calls_left <= 0 or self._task.time_left() == 0 or count == _MOST_SETS or depth >= _DEEPEST:
                 raise GaveUp
             self._calls_left -= 1
-            problem = *self._index, self._weights, self._charges, self._budget, self._most, floor_rises
-            state = self._weights * (counts == 0), counts, candidates, nets, cursors, totals, found, revenues
-            depth, count, floor = _branch(*problem, *state, depth, count, floor)
+            depth, count, floor = _branch(*inputs, *state, depth, count, floor)
         sets = [self._required + self._nodes[row[row >= 0]].tolist() for row in found[:count]]
         return sets, revenues[:count], floor
 
@@ -101,7 +92,7 @@ def _branch(
     At each depth, `cursors` holds the next branch (-1 on arrival) and the number of candidates, and `totals`
     the worth and the charges of the seeds so far.
     """
-    work = 0
+    work = np.int64(0)
     while 0 <= depth < _DEEPEST and work < _WORK_PER_CALL and count < len(revenues):
         worth, charged = totals[depth]
         surplus, room = min(worth, budget) - charged, most - depth

@@ -20,9 +20,7 @@ _MOST_SUBSETS = 3000
 
 def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
     """The sets of exactly `size` pairs that could improve the plan as it is now, the likeliest first."""
-    headroom = [
-        campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)
-    ]
+    headroom = [campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)]
     threshold = state.threshold
     if sum(headroom) <= threshold:
         return
@@ -32,7 +30,7 @@ def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
     if best_profit == -np.inf:
         return
     useless = needed - (size - 1) * best_profit
-    found = []
+    found: list[tuple[float, float, int, int]] = []
     for advertiser in range(len(headroom)):
         if size > 1 or headroom[advertiser] > threshold:
             nodes = np.flatnonzero(prices.solo_profits(advertiser) > useless)
@@ -47,9 +45,7 @@ def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
             )
     found.sort(key=lambda entry: -entry[0])
 
-    def extend(
-        chosen: tuple[Pair, ...], first: int, profit: float, gain: float
-    ) -> Iterator[tuple[Pair, ...]]:
+    def extend(chosen: tuple[Pair, ...], first: int, profit: float, gain: float) -> Iterator[tuple[Pair, ...]]:
         if len(chosen) == size:
             if gain > threshold:
                 yield chosen
@@ -70,32 +66,21 @@ class _Prices:
         self.of_seed = dict.fromkeys(state.losses, 0.0)
         self.unused_room = 0.0
         """The worth of the room left in priced limits, which a move can use for free."""
-        sizes = {
-            "total": 1,
-            "advertiser": limits.shape[0],
-            "node": limits.shape[1],
-            "custom": len(limits.capacities),
-        }
+        sizes = {"total": 1, "advertiser": limits.shape[0], "node": limits.shape[1], "custom": len(limits.capacities)}
         self._by_kind = {kind: np.zeros(size) for kind, size in sizes.items()}
         for row in sorted(state.members, key=lambda row: -len(state.members[row])):
             members, room = state.members[row], state.room(row)
             if room < min(members.values()):
-                price = max(
-                    0.0, min((state.losses[pair] - self.of_seed[pair]) / members[pair] for pair in members)
-                )
+                price = max(0.0, min((state.losses[pair] - self.of_seed[pair]) / members[pair] for pair in members))
                 self._by_kind[row[0]][row[1]] = price
                 self.unused_room += price * max(room, 0)
                 for pair, coefficient in members.items():
                     self.of_seed[pair] += price * coefficient
-        self._custom = (
-            None if limits.rows is None else (limits.rows.T @ self._by_kind["custom"]).reshape(limits.shape)
-        )
+        self._custom = None if limits.rows is None else (limits.rows.T @ self._by_kind["custom"]).reshape(limits.shape)
         self._empty = state.task.packer()
 
     def of_nodes(self, advertiser: int, nodes: Ints | slice) -> Floats:
-        prices: Floats = (
-            self._by_kind["node"][nodes] + self._by_kind["total"] + self._by_kind["advertiser"][advertiser]
-        )
+        prices: Floats = self._by_kind["node"][nodes] + self._by_kind["total"] + self._by_kind["advertiser"][advertiser]
         return prices if self._custom is None else prices + self._custom[advertiser, nodes]
 
     def solo_profits(self, advertiser: int) -> Floats:

@@ -67,12 +67,7 @@ class State:
         return False
 
     def _ways_to_make_room(
-        self,
-        excess: dict[Row, float],
-        losses: dict[Pair, float],
-        budget: float,
-        most: int,
-        drops: tuple[Pair, ...],
+        self, excess: dict[Row, float], losses: dict[Pair, float], budget: float, most: int, drops: tuple[Pair, ...]
     ) -> Iterator[tuple[Pair, ...]]:
         """Revenue is monotone, so only needed drops count. Together they cost at least their single losses."""
         broken = [row for row, amount in excess.items() if amount > 0]
@@ -80,9 +75,7 @@ class State:
             yield drops
         elif len(drops) < most:
             row = min(broken, key=lambda each: len(self.members.get(each, ())))
-            affordable = [
-                pair for pair in self.members.get(row, ()) if losses[pair] < budget and pair not in drops
-            ]
+            affordable = [pair for pair in self.members.get(row, ()) if losses[pair] < budget and pair not in drops]
             for pair in sorted(affordable, key=losses.__getitem__):
                 rest = {each: excess[each] - self.members.get(each, {}).get(pair, 0.0) for each in broken}
                 yield from self._ways_to_make_room(rest, losses, budget - losses[pair], most, (*drops, pair))
@@ -105,9 +98,7 @@ class State:
     def _measure(self) -> None:
         self.revenues = [campaign.revenue() for campaign in self.campaigns]
         self.threshold = max(self._min_gain * sum(self.revenues), 1e-13)
-        self.losses = {
-            pair: loss for each in range(len(self.campaigns)) for pair, loss in self._losses_of(each)
-        }
+        self.losses = {pair: loss for each in range(len(self.campaigns)) for pair, loss in self._losses_of(each)}
         self.members: dict[Row, dict[Pair, float]] = defaultdict(dict)
         """The seeds that may be dropped, by limit, with their coefficients."""
         self._load: dict[Row, float] = defaultdict(float)

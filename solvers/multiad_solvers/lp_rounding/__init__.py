@@ -63,8 +63,7 @@ class LpRounding(Backend):
             best,
             status=status,
             guarantee=guarantee,
-            guarantee_in_mean=self.draws == 1
-            or best_revenue * task.money_unit < (guarantee or 0) * bound.value,
+            guarantee_in_mean=self.draws == 1 or best_revenue * task.money_unit < (guarantee or 0) * bound.value,
             bound=bound,
             lottery=Lottery(task, bound.fractional, rounder, in_mean),
         )
@@ -77,11 +76,9 @@ class _Rounder:
         self._limits, self._columns = limits, relaxation.columns
         matrix, capacities, keys = limit_rows(limits, self._columns)
         built_in = (keys < limits.shape[0]) | (keys >= limits.shape[0] + len(limits.capacities))
-        low = limits._required[self._columns] * 1.0
+        low = limits._required[self._columns].astype(float)
         # A solver's solution may exceed a limit by its tolerance, and rounding would then exceed it by a seed.
-        self._shares = scaled_down(
-            matrix[built_in], capacities[built_in], low, np.clip(relaxation.shares, low, 1)
-        )
+        self._shares = scaled_down(matrix[built_in], capacities[built_in], low, np.clip(relaxation.shares, low, 1))
 
     def __call__(self, generator: np.random.Generator) -> Positions:
         limits = self._limits

@@ -3,6 +3,8 @@
 Shares become whole numbers of a tiny unit, so the sums are exact.
 """
 
+from typing import Any
+
 import numpy as np
 
 from multiad_opt._arcs import group_by
@@ -12,9 +14,7 @@ from multiad_opt._types import Floats, Ints, Mask
 _ONE = 1 << 40
 
 
-def round_shares(
-    advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, generator: np.random.Generator
-) -> Mask:
+def round_shares(advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, generator: np.random.Generator) -> Mask:
     """Which pairs are drawn. With `stars`, advertisers' degrees are not kept, and the time is linear."""
     flows = np.floor(shares * _ONE).astype(np.int64)
     nodes = np.unique(nodes, return_inverse=True)[1].astype(np.int32)
@@ -22,7 +22,7 @@ def round_shares(
     if stars:
         order = generator.permutation(len(flows))
         _round_stars(order, nodes, node_count, flows, generator.random(2 * len(flows) + 1))
-        return flows == _ONE
+        return flows > 0
     # Bipartite rounding along an odd path changes the total, so round a circulation instead:
     # source -> advertisers -> nodes -> sink -> source.
     advertiser_count = int(advertisers.max(initial=-1)) + 1
@@ -35,7 +35,7 @@ def round_shares(
     ends = np.concatenate([*tails, *heads]).astype(np.int32)
     flows = np.concatenate([flows, degrees, [flows.sum()]])
     _round_circulation(ends, *group_by(ends, sink + 1), flows, generator.random(len(flows)))
-    return flows[: len(shares)] == _ONE
+    return flows[: len(shares)] > 0
 
 
 @kernel
@@ -57,7 +57,7 @@ def _round_stars(order: Ints, nodes: Ints, node_count: int, flows: Ints, uniform
     for pair in order:
         if flows[pair] % _ONE:
             held_at[nodes[pair]] = _round_pair(flows, held_at[nodes[pair]], pair, uniforms[pair])
-    held = np.int64(-1)
+    held: Any = np.int64(-1)
     for pair in order:
         if flows[pair] % _ONE:
             held = _round_pair(flows, held, pair, uniforms[len(flows) + pair])
@@ -77,10 +77,7 @@ def _round_circulation(ends: Ints, starts: Ints, incident: Ints, flows: Ints, un
     for origin in range(vertex_count):
         vertex, depth = origin, 0
         while True:
-            while (
-                cursor[vertex] < starts[vertex + 1]
-                and flows[incident[cursor[vertex]] % edge_count] % _ONE == 0
-            ):
+            while cursor[vertex] < starts[vertex + 1] and flows[incident[cursor[vertex]] % edge_count] % _ONE == 0:
                 cursor[vertex] += 1
             arrived_by, step = path[depth - 1] % edge_count if depth else -1, -1
             for place in range(cursor[vertex], starts[vertex + 1]):

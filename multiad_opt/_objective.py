@@ -131,18 +131,14 @@ class _CoverageCampaign(Campaign):
     def _reach_at_count(self, nodes: Ints, count: int) -> Floats:
         """Each node's own reach, plus that of its sets which hold exactly this many seeds."""
         index = self._indexed(nodes)
-        weights = _weight_at_count(
-            index.starts, index.rows, index.weights, self._counts, index.slots[nodes], count
-        )
+        weights = _weight_at_count(index.starts, index.rows, index.weights, self._counts, index.slots[nodes], count)
         return weights * self._sets.unit + self._sets.alone[nodes]
 
     def _count(self, node: int, step: int) -> None:
         index = self._index
         if index.slots[node] < 0 or self._version != index.version:
             self._indexed(np.array([node]))
-        self._covered += _recount(
-            index.starts, index.rows, index.weights, self._counts, index.slots[node], step
-        )
+        self._covered += _recount(index.starts, index.rows, index.weights, self._counts, index.slots[node], step)
         self._alone += step * float(self._sets.alone[node])
         self._is_seed[node] = step > 0
 
@@ -192,11 +188,7 @@ class Campaigns:
     """Makes empty campaigns for a problem's advertisers. All that it makes share their indexes."""
 
     def __init__(
-        self,
-        parts: Iterable[Part],
-        payments: Iterable[Payment],
-        most_reach: Iterable[float],
-        per_campaign: bool,
+        self, parts: Iterable[Part], payments: Iterable[Payment], most_reach: Iterable[float], per_campaign: bool
     ) -> None:
         self._advertisers = list(zip(parts, payments, most_reach, strict=True))
         self._indexes = {id(part): _Index(part) for part, *_ in self._advertisers if isinstance(part, RRSets)}
@@ -221,9 +213,7 @@ def bill(part: Part, payment: Payment, seeds: list[int], per_campaign: bool) -> 
 
 
 @kernel
-def _weight_at_count(
-    starts: Ints, rows: Ints, weights: Floats, counts: Ints, slots: Ints, count: int
-) -> Floats:
+def _weight_at_count(starts: Ints, rows: Ints, weights: Floats, counts: Ints, slots: Ints, count: int) -> Floats:
     totals = np.zeros(len(slots))
     for place in range(len(slots)):
         total = 0.0

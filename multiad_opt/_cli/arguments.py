@@ -1,0 +1,155 @@
+"""The command line's arguments."""
+
+import argparse
+import difflib
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._text import printable
+
+EXPERIMENTS = ("seeds", "advertisers", "similarity", "probability", "threads", "error", "deviation", "quality")
+_EPILOG = """example:
+  multiad-opt solve edges.txt --advertisers 3 --max-seeds 30
+
+exit codes: 0 done, 1 solver failed, 2 bad input, 3 infeasible, 4 unsupported, 130 interrupted"""
+_AS_FLAGS = {
+    r"\bdirected=False": "--undirected",
+    r"\bdirected=True": "--directed",
+    r"\bheader=True": "--header",
+    r"\bheader=False": "--no-header",
+    r"\b(columns|encoding|delimiter|format)=": r"--\1 ",
+    r"\bprobability=": "--probability-column ",
+    r"(?:evaluate\()?method='([\w-]+)'\)?": r"--method \1",
+    r"sample\((?:problem, )?size='?(\w+)'?\)": r"--size \1",
+    r"give advertisers as": "give --advertisers as",
+}
+
+
+def as_flags(message: str) -> str:
+    """Advice that names a Python argument, reworded for the command line."""
+    for pattern, flag in _AS_FLAGS.items():
+        message = re.sub(pattern, flag, message)
+    return message
+
+
+class _Parser(argparse.ArgumentParser):
+    flags: list[str] = []  # noqa: RUF012 - shared by the commands' parsers on purpose
+
+    def error(self, message: str) -> NoReturn:
+        wrong = re.search(r"unrecognized arguments: (--[\w-]+)", message)
+        close = difflib.get_close_matches(wrong[1], self.flags, n=1) if wrong else []
+        hint = f" Did you mean {close[0]}?" if close and wrong and close[0] != wrong[1] else ""
+        self.exit(2, f"error: {printable(message)}.{hint} See {self.prog} --help.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="multiad-opt",
+        description="Coordinate several ad campaigns on one social network.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"multiad-opt {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *groups: Any) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for group in groups:
+            group(added)
+        return added
+
+    solve = command("solve", "choose seeds", _problem, _sampling, _time_limit, _json)
+    solve.add_argument("--solver", default="auto", metavar="NAME", help="a back end; see `multiad-opt solvers`")
+    solve.add_argument("--option", action="append", metavar="KEY=VALUE", help="an option of that back end")
+    solve.add_argument("--certify", type=float, metavar="RATIO", help="prove this share of the true optimum")
+    solve.add_argument("--confidence", type=float, metavar="P", help="for --certify (default 0.99)")
+    solve.add_argument("--output", metavar="FILE", help="save the plan as .json or .csv")
+
+    bound = command("bound", "compute the LP upper bound and shadow prices", _problem, _sampling, _time_limit, _json)
+    bound.add_argument("--method", default="auto", choices=("auto", "highs", "first-order"))
+    bound.add_argument("--gap", type=float, default=1e-3, help="relative gap to prove (default 0.001)")
+
+    compare = command("compare", "run several back ends on one sample", _problem, _sampling, _time_limit, _json)
+    compare.add_argument("--solvers", metavar="A,B", help="back ends, with commas between")
+    compare.add_argument("--output", metavar="FILE", help="save the table as .csv")
+    for each in solve, compare:
+        each.add_argument("--no-holdout", action="store_true", help="skip scoring on fresh samples")
+        each.add_argument("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
+
+    evaluate = command("evaluate", "score a plan on fresh samples", _problem, _json)
+    evaluate.add_argument("--plan", required=True, metavar="FILE", help="a saved plan, or a CSV of advertiser,node")
+    evaluate.add_argument("--method", default="auto", choices=("auto", "rr", "simulation", "exact"))
+    evaluate.add_argument("--size", type=int, metavar="N", help="RR sets or cascades per advertiser")
+
+    export = command("export", "write the ILP for another solver", _problem, _sampling)
+    export.add_argument("--output", required=True, metavar="FILE", help="a .lp or .mps file")
+
+    command("solvers", "list the back ends and their options", _json)
+    command("demo", "compare the back ends on a small real network")
+
+    reproduce = command("reproduce", "run the paper's experiments on a network", _network, _json)
+    reproduce.add_argument(
+        "--output", default="results", metavar="FOLDER", help="run again to resume (default results)"
+    )
+    reproduce.add_argument("--quick", action="store_true", help="fewer points and repeats")
+    reproduce.add_argument("--only", metavar="A,B", help=f"some of: {', '.join(EXPERIMENTS)}")
+    reproduce.add_argument("--high", type=float, default=0.4, help="top of the range of node strengths (default 0.4)")
+
+    for each in solve, bound, compare, evaluate, export, reproduce:
+        each.add_argument("--rng", type=int, default=0, metavar="N", help="source of randomness (default 0)")
+    _Parser.flags = [flag for each in commands.choices.values() for flag in each._option_string_actions]
+    return top
+
+
+def _network(command: argparse.ArgumentParser, what: str = "a network file or folder") -> None:
+    command.add_argument("input", metavar="INPUT", help=what)
+    group = command.add_argument_group("network")
+    direction = group.add_mutually_exclusive_group()
+    direction.add_argument("--directed", action="store_const", const=True, help="default: what the file says")
+    direction.add_argument("--undirected", action="store_const", const=False, dest="directed")
+    group.add_argument(
+        "--columns", type=lambda text: text.split(","), metavar="FROM,TO", help="names, or numbers from 1"
+    )
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row is a header")
+    group.add_argument("--delimiter", metavar="CHAR")
+    group.add_argument("--encoding", metavar="CODEC")
+    group.add_argument("--format", metavar="NAME", help="edgelist, mtx, graphml, gml, gexf, pajek, parquet or imm")
+
+
+def _problem(command: argparse.ArgumentParser) -> None:
+    _network(command, "a campaign file (.toml), or a network file or folder")
+    group = command.add_argument_group("problem (these override a campaign file)")
+    group.add_argument("--advertisers", metavar="N|CSV", help="how many, or a table of name,price,budget,max_seeds")
+    group.add_argument("--max-seeds", type=int, metavar="K", help="seeds in all")
+    group.add_argument("--exposure-limit", type=int, metavar="R", help="ads per node (default 1)")
+    spread = group.add_mutually_exclusive_group()
+    spread.add_argument("--probability", metavar="P", help="a number, weighted-cascade, node-product or trivalency")
+    spread.add_argument("--probability-column", metavar="COLUMN", help="the edge column that holds probabilities")
+    group.add_argument("--model", choices=("independent-cascade", "linear-threshold"))
+    group.add_argument("--billing", choices=("average", "per_campaign"))
+    group.add_argument("--nodes", metavar="CSV", help="a table of node,exposure_limit")
+    group.add_argument("--constraint", action="append", metavar="FILE.py:FUNCTION", help="run your own constraint")
+
+
+def _sampling(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("sample")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument("--size", type=_size, metavar="N|exact", help="RR sets per advertiser (default: as needed)")
+    source.add_argument("--accuracy", type=float, metavar="A", help="grow the sample to this accuracy")
+    source.add_argument("--sample", metavar="FILE", help="use a saved sample")
+    group.add_argument("--save-sample", metavar="FILE", help="save the sample as .npz")
+
+
+def _time_limit(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for solving, after sampling")
+
+
+def _json(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print JSON in place of tables")
+
+
+def _size(text: str) -> int | str:
+    if text != "exact" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number or 'exact', not {text!r}")
+    return text if text == "exact" else int(text)

@@ -1,0 +1,140 @@
+"""From the command line's files and flags to the library's objects."""
+
+import json
+import runpy
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._campaign_file import problem_from, read_toml
+from .._campaign_file.nodes import Nodes
+from .._errors import InputError, unknown, warn
+from .._problem import Problem
+from .._readers import read_table
+from .._storage.plans import load_plan
+from .._text import printable
+from .._types import Label
+
+
+def network_options(arguments: Namespace) -> dict[str, Any]:
+    return _given(arguments, "directed", "columns", "header", "delimiter", "encoding", "format")
+
+
+def problem_of(arguments: Namespace) -> Problem:
+    """Flags become keys of a campaign file, so that both are read in one way."""
+    path = Path(arguments.input)
+    is_campaign = path.suffix.lower() == ".toml"
+    description: dict[str, Any] = read_toml(path) if is_campaign else {"network": str(path)}
+
+    def located(file: str) -> str:
+        return str(Path(file).absolute()) if is_campaign else file
+
+    description |= _given(arguments, "max_seeds", "exposure_limit", "billing")
+    if arguments.advertisers is not None:
+        counted = arguments.advertisers.lstrip("-").isdecimal()
+        if not counted and not Path(arguments.advertisers).exists():
+            raise InputError(
+                f"--advertisers takes a number or a CSV file, and there is no file {arguments.advertisers!r}."
+            )
+        description["advertisers"] = int(arguments.advertisers) if counted else located(arguments.advertisers)
+    if arguments.nodes is not None:
+        description["nodes"] = located(arguments.nodes)
+    network, diffusion = network_options(arguments), _given(arguments, "model")
+    if arguments.probability is not None:
+        diffusion["probability"] = _typed(arguments.probability)
+    if arguments.probability_column is not None:
+        network["probability"], diffusion["probability"] = arguments.probability_column, "probability"
+    if isinstance(description.get("network"), str):
+        description["network"] = {"path": description["network"]}
+    for key, changes in ("network", network), ("diffusion", diffusion):
+        if changes and isinstance(description.setdefault(key, {}), dict):
+            description[key] |= changes
+    problem = problem_from(description, path.parent if is_campaign else Path(), str(path) if is_campaign else "")
+    if arguments.constraint:
+        problem = problem.replace(constraints=[*problem.constraints, *map(_function, arguments.constraint)])
+    print(_summary(problem), file=sys.stderr)
+    unlimited = any(each.max_seeds is None and each.budget is None for each in problem.advertisers)
+    if unlimited and problem.max_seeds is None and not problem.constraints and arguments.command != "evaluate":
+        warn("Nothing limits the seeds, so every node may get an ad. Give --max-seeds.")
+    return problem
+
+
+def backend_options(arguments: Namespace) -> dict[str, Any]:
+    options = {}
+    for given in arguments.option or ():
+        key, equals, value = given.partition("=")
+        if not equals:
+            raise InputError(f"--option takes KEY=VALUE, not {given!r}.")
+        key = key.replace("-", "_")
+        options[key] = load_plan(value).seeds if key == "start" else _typed(value)
+    return options
+
+
+def seeds_of(path: str, problem: Problem) -> dict[str, list[Label]]:
+    """A saved plan's seeds, or those of a plain table of advertiser and node."""
+    if Path(path).suffix.lower() == ".json":
+        return load_plan(path).seeds
+    table = read_table(path, ("advertiser", "node"))
+    if "run" in table.header:
+        return load_plan(path).seeds
+    if not {"advertiser", "node"} <= set(table.header):
+        raise InputError(f"{path} needs the columns advertiser and node; it has {table.header}.")
+    nodes = Nodes(problem.network, None)
+    seeds: dict[str, list[Label]] = {}
+    for line, cells in table.rows:
+        row = dict(zip(table.header, cells, strict=True))
+        try:
+            problem._index_of(row["advertiser"])
+            seeds.setdefault(row["advertiser"], []).append(nodes.label(row["node"]))
+        except InputError as error:
+            raise table.error(line, str(error)) from None
+    return seeds
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def _typed(text: str) -> Any:
+    for parse in (int, float, lambda word: json.loads(word.lower())):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _function(given: str) -> Callable[[Any], object]:
+    file, _, name = given.rpartition(":")
+    if not name.isidentifier() or not Path(file).is_file():
+        raise InputError(f"--constraint takes an existing FILE.py:FUNCTION, not {given!r}.")
+    try:
+        names = runpy.run_path(file)
+    except Exception as error:
+        raise InputError(f"{file} failed with {type(error).__name__}: {error}") from error
+    functions = {key: value for key, value in names.items() if callable(value) and not key.startswith("_")}
+    if name not in functions:
+        raise unknown(f"function in {file}", name, functions)
+    function: Callable[[Any], object] = functions[name]
+    return function
+
+
+def _summary(problem: Problem) -> str:
+    network, advertisers, limits = problem.network, problem.advertisers, problem._exposure_limits
+    kind = "directed" if network.directed else "undirected"
+    models = sorted({type(each.diffusion).__name__ for each in advertisers})
+    prices = sorted({each.price for each in advertisers})
+    budgets = sum(each.budget is not None for each in advertisers)
+    per_node = f"{limits[0]:g}" if len(limits) and limits.min() == limits.max() else "as in the node table"
+    in_all = "unlimited" if problem.max_seeds is None else problem.max_seeds
+    lines = [
+        f"Network: {len(network.nodes):,} nodes, {network.edge_count:,} {kind} edges; {', '.join(models)}",
+        f"Advertisers: {len(advertisers)}; price per exposure {prices[0]:g}"
+        + f" to {prices[-1]:g}" * (len(prices) > 1)
+        + f"; {budgets or 'none'} with a budget",
+        f"Limits: ads per node {per_node}; seeds in all {in_all}"
+        + f"; {len(problem.constraints)} more constraint(s)" * bool(problem.constraints),
+    ]
+    return "\n".join(map(printable, lines)) + "\n"
