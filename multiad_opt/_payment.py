@@ -75,7 +75,7 @@ class Curve:
             touch = self._touching_point(slope, left, right)
             intercept = max(self._at(point) - slope * point for point in (left, touch))
             lift = intercept + slope * left - self._at(left)
-            if lift > ENVELOPE_TOLERANCE * max(self._at(left), floor) and right - left > 1e-9 * self._most_reach:
+            if lift > ENVELOPE_TOLERANCE * max(self._at(left), floor) and right - left > 1e-14 * self._most_reach:
                 spans += [(touch, right), (left, touch)]
             else:
                 lines.append((intercept, max(slope, 0.0)))

@@ -144,16 +144,16 @@ def _certified(
 ) -> Plan:
     """Certify on ever larger samples, and solve again on a larger one if `sample` is ours to grow."""
     deadline = started + (np.inf if run.time_limit is None else run.time_limit)
-    size = certifier.size_for(run.problem._positions(plan), (1 - target) / 4)
+    size = certifier.size_for(run.problem._positions(plan), max((1 - target) / 4, 0.02))
     for round_number in range(1, _MOST_CERTIFY_ROUNDS + 1):
         # The chances of being wrong, a half, a quarter and so on of what is allowed, add up to less than it.
         certificate = certifier.certify(run.problem._positions(plan), size, round_number, deadline - time.monotonic())
         if certificate.ratio >= target:
             return replace(plan, certificate=replace(certificate, target=target, status="proved"))
-        if certificate._hope(plan.sample_revenue if sample else 0) < target:
-            status = "lp_gap"
-        elif time.monotonic() >= deadline or plan.status == "interrupted":
+        if time.monotonic() >= deadline or plan.status == "interrupted":
             status = "time_limit"
+        elif certificate._hope(plan.sample_revenue if sample else 0) < target:
+            status = "lp_gap"
         elif size >= certifier.largest_size or round_number == _MOST_CERTIFY_ROUNDS:
             status = "memory_limit"
         else:

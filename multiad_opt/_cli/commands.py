@@ -131,7 +131,10 @@ def demo(arguments: Namespace) -> None:
     ]
     print(f"Les Misérables: {len(network.nodes)} characters, {network.edge_count} ties. One ad each, 8 ads in all.")
     print(
-        mo.Table({"advertiser": each.name, "price": f"{each.price:.2f}", "budget": each.budget or "none"} for each in advertisers)
+        mo.Table(
+            {"advertiser": each.name, "price": f"{each.price:.2f}", "budget": each.budget or "none"}
+            for each in advertisers
+        )
     )
     print("\nSolving (the first run compiles, which takes a few seconds more)...\n", file=sys.stderr, flush=True)
     names = ["ilp", "local-search", "greedy", "continuous-greedy", "lp-rounding", "max-degree", "eigen-centrality"]
