@@ -1,6 +1,5 @@
 """One advertiser's revenue as its seeds change: the objective that RR sets and worlds both provide."""
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +7,10 @@ import numpy as np
 from ._jit import kernel
 from ._payment import Payment
 from ._sample import Part
-from ._sampling.rows import slots_of, transpose
 from ._sampling.rr_sets import RRSets
 from ._sampling.worlds import LiveWorlds, Worlds
-from ._types import Floats, Ints, Mask
+from ._types import Floats, Ints
 
-_FIRST_INDEXED_NODES = 1024
 _CELLS_AT_ONCE = 4_000_000
 
 
@@ -39,6 +36,9 @@ class Campaign:
     def remove(self, node: int) -> None:
         del self._seeds[node]
 
+    def prepare(self, nodes: Ints) -> None:
+        """Optional: say which nodes will be asked about, so that one pass over the sample indexes them all."""
+
     def revenue(self) -> float:
         raise NotImplementedError
 
@@ -61,40 +61,14 @@ class Campaign:
         raise NotImplementedError
 
 
-class _Index:
-    """For the nodes asked about so far, and the best ones, the RR sets that hold them.
-
-    Few nodes are ever candidates, so this is far smaller than the sample, which may not even be here.
-    """
-
-    def __init__(self, sets: RRSets) -> None:
-        self.sets = sets
-        self.version = 0
-        self.slots: Ints = np.full(len(sets.alone), -1, np.int32)
-        self.starts: Ints = np.zeros(1, np.int64)
-        self.rows: Ints = np.zeros(0, np.int32)
-        self.weights = np.zeros(0)
-
-    def include(self, nodes: Ints) -> None:
-        if not len(nodes) or self.slots[nodes].min() >= 0:
-            return
-        count = min(len(self.slots), max(_FIRST_INDEXED_NODES, 4 * (len(self.starts) - 1)))
-        best = np.argpartition(-self.sets.solo_reach, count - 1)[:count]
-        indexed = np.union1d(np.union1d(best, nodes), np.flatnonzero(self.slots >= 0))
-        starts, members, self.weights = self.sets.project(indexed).rows
-        self.starts, self.rows = transpose(starts, members, len(indexed))
-        self.slots = slots_of(indexed, len(self.slots))
-        self.version += 1
-
-
 class _CoverageCampaign(Campaign):
     """Keeps, for each RR set, how many seeds it holds."""
 
-    def __init__(self, payment: Payment, most_reach: float, index: _Index) -> None:
+    def __init__(self, payment: Payment, most_reach: float, sets: RRSets) -> None:
         super().__init__(payment, most_reach)
-        self._index, self._sets = index, index.sets
-        self._version = -1
-        self._counts = np.zeros(0, np.int32)
+        self._sets, self._index = sets, sets.index_with(np.zeros(0, np.int64))
+        self._counts = np.zeros(len(self._index.weights), np.int32)
+        self._is_seed = np.zeros(len(sets.alone), bool)
         self._covered = self._alone = 0.0
 
     def add(self, node: int) -> None:
@@ -103,8 +77,15 @@ class _CoverageCampaign(Campaign):
             super().add(node)
 
     def remove(self, node: int) -> None:
-        self._count(node, -1)
         super().remove(node)
+        self._count(node, -1)
+
+    def prepare(self, nodes: Ints) -> None:
+        if len(nodes) and self._index.slots[nodes].min() < 0:
+            self._index = index = self._sets.index_with(np.append(nodes, self.seeds).astype(np.int64))
+            self._counts = np.zeros(len(index.weights), np.int32)
+            for seed in self._seeds:
+                _recount(index.starts, index.rows, index.weights, self._counts, index.slots[seed], 1)
 
     def revenue(self) -> float:
         return float(self._payment(self._reach()))
@@ -121,35 +102,23 @@ class _CoverageCampaign(Campaign):
     def solo_gains(self) -> Floats:
         return self._payment.gain(0.0, self._sets.solo_reach)
 
-    @cached_property
-    def _is_seed(self) -> Mask:
-        return np.zeros(len(self._sets.alone), bool)
-
     def _reach(self) -> float:
         return self._alone + self._covered * self._sets.unit if self._seeds else 0.0
 
     def _reach_at_count(self, nodes: Ints, count: int) -> Floats:
         """Each node's own reach, plus that of its sets which hold exactly this many seeds."""
-        index = self._indexed(nodes)
-        weights = _weight_at_count(index.starts, index.rows, index.weights, self._counts, index.slots[nodes], count)
-        return weights * self._sets.unit + self._sets.alone[nodes]
+        self.prepare(nodes)
+        slots, starts, rows, weights = self._index
+        held = _weight_at_count(starts, rows, weights, self._counts, slots[nodes], count)
+        return held * self._sets.unit + self._sets.alone[nodes]
 
     def _count(self, node: int, step: int) -> None:
-        index = self._index
-        if index.slots[node] < 0 or self._version != index.version:
-            self._indexed(np.array([node]))
-        self._covered += _recount(index.starts, index.rows, index.weights, self._counts, index.slots[node], step)
+        if self._index.slots[node] < 0:
+            self.prepare(np.array([node]))
+        slots, starts, rows, weights = self._index
+        self._covered += _recount(starts, rows, weights, self._counts, slots[node], step)
         self._alone += step * float(self._sets.alone[node])
         self._is_seed[node] = step > 0
-
-    def _indexed(self, nodes: Ints) -> _Index:
-        index = self._index
-        index.include(nodes)
-        if self._version != index.version:
-            self._version, self._counts = index.version, np.zeros(len(index.weights), np.int32)
-            for seed in self._seeds:
-                _recount(index.starts, index.rows, index.weights, self._counts, index.slots[seed], 1)
-        return index
 
 
 class _WorldsCampaign(Campaign):
@@ -184,23 +153,10 @@ class _WorldsCampaign(Campaign):
         return gains
 
 
-class Campaigns:
-    """Makes empty campaigns for a problem's advertisers. All that it makes share their indexes."""
-
-    def __init__(
-        self, parts: Iterable[Part], payments: Iterable[Payment], most_reach: Iterable[float], per_campaign: bool
-    ) -> None:
-        self._advertisers = list(zip(parts, payments, most_reach, strict=True))
-        self._indexes = {id(part): _Index(part) for part, *_ in self._advertisers if isinstance(part, RRSets)}
-        self._per_campaign = per_campaign
-
-    def new(self) -> list[Campaign]:
-        return [
-            _CoverageCampaign(payment, most_reach, self._indexes[id(part)])
-            if isinstance(part, RRSets)
-            else _WorldsCampaign(payment, part, self._per_campaign)
-            for part, payment, most_reach in self._advertisers
-        ]
+def new_campaign(part: Part, payment: Payment, most_reach: float, per_campaign: bool) -> Campaign:
+    if isinstance(part, RRSets):
+        return _CoverageCampaign(payment, most_reach, part)
+    return _WorldsCampaign(payment, part, per_campaign)
 
 
 def bill(part: Part, payment: Payment, seeds: list[int], per_campaign: bool) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ._errors import SolverError
 from ._limits import Limits, Packer
-from ._objective import Campaign, Campaigns, bill
+from ._objective import Campaign, bill, new_campaign
 from ._payment import Payment
 from ._problem import Problem
 from ._rules import Capability
@@ -76,8 +76,12 @@ class Task:
 
     def campaigns(self, seeds: Sequence[Sequence[int]] = ()) -> list[Campaign]:
         """A new campaign for each advertiser, empty or holding these seeds."""
-        campaigns = self._campaigns.new()
+        campaigns = [
+            new_campaign(part, payment, spread.most_reach, self.problem.billing == "per_campaign")
+            for part, payment, spread in zip(self._parts, self._payments, self.problem._spreads, strict=True)
+        ]
         for campaign, nodes in zip(campaigns, seeds, strict=False):
+            campaign.prepare(np.array(nodes, np.int64))
             for node in nodes:
                 campaign.add(node)
         return campaigns
@@ -129,11 +133,6 @@ class Task:
     @cached_property
     def _payments(self) -> list[Payment]:
         return [payment.scaled(self.money_unit) for payment in self.problem._rules.payments]
-
-    @cached_property
-    def _campaigns(self) -> Campaigns:
-        most_reach = [spread.most_reach for spread in self.problem._spreads]
-        return Campaigns(self._parts, self._payments, most_reach, self.problem.billing == "per_campaign")
 
     def _checked(self, seeds: Any, source: str) -> Positions:
         """The seeds as plain positions, if they are well-formed and meet every limit on seeds."""

@@ -15,7 +15,7 @@ from .pdhg import ANCHOR, NOW, STEPPED, dual_step, primal_step
 from .pieces import Pieces
 
 _ENTRIES_WORTH_A_THREAD = 100_000
-_LIMIT_ROW_WEIGHT = 0.3
+_LIMIT_ROW_WEIGHT = 0.2
 
 
 class Duals(NamedTuple):

@@ -20,7 +20,7 @@ from .._types import Floats, Ints
 NODE = np.dtype(
     [("start", "i8"), ("certain", "i4"), ("uncertain", "i4"), ("hazard", "f8"), ("no_dart", "f8")], align=True
 )
-_ARCS_PER_TASK = 1 << 20
+_ARCS_PER_TASK = 1 << 17
 
 
 class ArcTable(NamedTuple):
@@ -86,7 +86,7 @@ def _fill(starts: Ints, arcs: Ints, sources: Ints, values: Floats, one_dart: boo
         filled = begin
         for place in range(begin, end):
             if gathered[place - starts[0]] == 1:
-                slots[filled, 0] = sources[place]
+                slots[filled, :] = sources[place]  # its own alias too
                 filled += 1
         first, total, value, hazard = filled, 0.0, -1.0, 0.0
         for place in range(begin, end):

@@ -14,13 +14,14 @@ from .._problem import Spread
 from .._rng import Purpose, stream
 from .._types import Floats, Ints
 from .arc_table import ArcTable, arc_table
-from .rows import Rows, column_sums, concatenate, project, row_sums, slots_of
+from .rows import Rows, column_sums, concatenate, project, row_sums, slots_of, transpose
 from .walk import Shard, draw_shard
 
 Result = TypeVar("Result")
 
 BYTES_PER_ROW, BYTES_PER_MEMBER = 20, 4
 _MEMBERS_PER_SHARD = 4e6  # a fraction of a second, so that Ctrl-C is prompt
+_FIRST_INDEXED_NODES = 1024
 _PILOT_SETS, _PILOT_MEMBERS = 4096, 200_000
 
 
@@ -33,6 +34,15 @@ class Projection(NamedTuple):
     """For each shard, where the rows of its own projection went."""
 
 
+class Index(NamedTuple):
+    """Node v lies in the projected rows `rows[starts[s]:starts[s + 1]]`, where s is `slots[v]`, unless that is -1."""
+
+    slots: Ints
+    starts: Ints
+    rows: Ints
+    weights: Floats
+
+
 class RRSets:
     """reach(seeds) = sum of `alone` over the seeds + `unit` × weight of the rows that hold a seed.
 
@@ -41,6 +51,9 @@ class RRSets:
 
     def __init__(self, shards: Sequence[Any], alone: Floats, unit: float, client: Any = None) -> None:
         self.shards, self.alone, self.unit, self.client = list(shards), alone, unit, client
+        self._index = Index(
+            np.full(len(alone), -1, np.int32), np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0)
+        )
 
     def map(self, function: Callable[..., Result], *shared: Any, each: Any = None) -> Iterator[Result]:
         """`function(shard, *shared)`, with the shard's item of `each` last, wherever the shard lies."""
@@ -65,6 +78,21 @@ class RRSets:
         parts = list(self.map(_project, nodes, len(self.alone)))
         rows, where = project(concatenate(parts), np.arange(len(nodes), dtype=np.int32))
         return Projection(nodes, rows, np.split(where, np.cumsum([len(part.weights) for part in parts]))[:-1])
+
+    def index_with(self, nodes: Ints) -> Index:
+        """An index of these nodes, those asked for before and the best ones.
+
+        Few nodes are ever candidates, so it is far smaller than the sample, which may not even be here.
+        """
+        index = self._index
+        if index.slots[nodes].min(initial=0) < 0:
+            count = min(len(self.alone), max(_FIRST_INDEXED_NODES, 2 * len(index.starts)))
+            best = np.argpartition(-self.solo_reach, count - 1)[:count]
+            indexed = np.unique(np.concatenate([best, nodes, np.flatnonzero(index.slots >= 0)]))
+            starts, members, weights = self.project(indexed).rows
+            index = Index(slots_of(indexed, len(self.alone)), *transpose(starts, members, len(indexed)), weights)
+            self._index = index
+        return index
 
     def discounted_reach(self, projection: Projection, factors: Floats) -> Floats:
         """`solo_reach` when each set counts by its projected row's factor, or fully if it has none."""

@@ -1,4 +1,9 @@
-"""The RR sampler: reverse breadth-first walks over an arc table."""
+"""The RR sampler: reverse breadth-first walks over an arc table.
+
+One walk on its own is all unpredictable branches and cache misses. So 64 walks share a queue and a bit each
+of a node's `seen` word, and go through stages whose loops hardly branch and whose misses overlap. A queue
+entry is a node and a walk: node << 6 | walk.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,11 +18,14 @@ from .._types import Floats, Ints
 from .arc_table import ArcTable
 from .rows import Rows
 
-_WEYL_STEP = np.uint64(0x9E3779B97F4A7C15)
+_u = np.uint64  # unsigned indices spare each access a check for negative ones
+_WEYL_STEP = _u(0x9E3779B97F4A7C15)
+_ONE, _WALK_BITS, _WALK_MASK, _HALF = _u(1), _u(6), _u(63), _u(32)
+_WALKS = 64
+_BLOCK = 128
+_UNROLLED = 6
 _LONGEST_POISSON = 500.0  # exp(-hazard) underflows soon after
-_DARTS_IN_FLIGHT = 256
 _RECENT_SETS = 4096
-_LONGEST_MERGED = 12  # longer sets rarely repeat
 
 
 class Shard(NamedTuple):
@@ -36,14 +44,15 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
 
     Roots are stratified: set i draws its root from the i-th of `total` equal slices of the root mass.
     """
-    room = int(4 * mean_size * (last - first)) + len(table.nodes) + 1  # untouched pages cost nothing
+    # Untouched pages cost nothing, so the buffers are generous.
+    room = int(4 * mean_size * (last - first)) + 65_536
     while True:
         starts, members = np.zeros(last - first + 1, np.int64), np.empty(room, np.int32)
         weights, roots = np.empty(last - first), np.empty(last - first, np.int32)
         inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart
-        count = _walk(*inputs, np.uint64(key), first, total, starts, members, weights, roots)
+        count = _walk(*inputs, _u(key), first, total, starts, members, weights, roots)
         if count >= 0:
-            for array, used in ((members, starts[count]), (starts, count + 1), (weights, count), (roots, count)):
+            for array, used in (members, starts[count]), (starts, count + 1), (weights, count), (roots, count):
                 array.resize(used, refcheck=False)
             return Shard(Rows(starts, members, weights), roots)
         room *= 4
@@ -62,7 +71,7 @@ def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
         return context.get_dummy_value()
 
-    return types.void(array, types.intp), generate
+    return types.void(array, types.uintp), generate
 
 
 @kernel
@@ -80,17 +89,103 @@ def _uniform(state: np.uint64) -> float:
 
 @kernel
 def _poisson(uniform: float, mean: float, none: float) -> int:
-    """Invert the Poisson distribution, whose chance of 0 is `none`. Up to 3 it takes no branch."""
-    one = none * mean
-    two = one * mean * 0.5
-    below = none + one + two
-    count = int(uniform >= none) + int(uniform >= none + one) + int(uniform >= below)
-    term = two * mean * (1 / 3)
-    while uniform >= below + term and term > 0:
+    """Invert the Poisson distribution, whose chance of 0 is `none`. Small counts take no branch."""
+    count, below, term = 0, none, none
+    for number in range(1, _UNROLLED):
+        count += uniform >= below
+        term *= mean * (1 / number)
         below += term
+    while uniform >= below:
         count += 1
         term *= mean / count
+        below += term if term else 1.0  # rounding can leave the sum just short of 1
     return count
+
+
+@kernel
+def _count_darts(nodes: Ints, one_dart: bool, are_roots: bool, state: Any, entries: Ints, counts: Ints) -> Any:
+    """How many darts each entry's node gets. A root is conditioned on having a live in-arc."""
+    if not (one_dart or are_roots):  # the common case first, in a loop that does nothing else
+        huge = False
+        for place in range(_u(len(entries))):
+            node = nodes[entries[place] >> _WALK_BITS]
+            state += _WEYL_STEP
+            counts[place] = _poisson(_uniform(state), node["hazard"], node["no_dart"]) + node["certain"]
+            huge |= node["hazard"] > _LONGEST_POISSON
+        if not huge:
+            return state
+    for place in range(len(entries)):
+        node = nodes[entries[place] >> _WALK_BITS]
+        no_dart, hazard, needs_dart = node["no_dart"], node["hazard"], are_roots and node["certain"] == 0
+        state += _WEYL_STEP
+        uniform = _uniform(state)
+        if are_roots:
+            uniform += needs_dart * no_dart * (1 - uniform)
+        if one_dart:
+            count = int((uniform >= no_dart) & (node["certain"] == 0))
+        elif hazard <= _LONGEST_POISSON:
+            count = _poisson(uniform, hazard, no_dart)
+        else:
+            count, parts = 0, int(hazard / _LONGEST_POISSON) + 1
+            for _ in range(parts):
+                state += _WEYL_STEP
+                count += _poisson(_uniform(state), hazard / parts, np.exp(-hazard / parts))
+        counts[place] = max(count, int(needs_dart)) * (node["uncertain"] > 0) + node["certain"]
+    return state
+
+
+@kernel
+def _flood(
+    nodes: Ints, slots: Ints, one_dart: bool, state: Any, walks: int, queue: Ints, seen: Ints, darts: Ints
+) -> tuple[Any, Any]:
+    """Run the walks whose roots begin the queue. Returns its length, or 0 if a buffer is short, and the state."""
+    counts, owners, landed, coins = darts[0], darts[1], darts[2], darts[3]
+    head, end, has_aliases = _u(0), _u(walks), slots.shape[1] > 1
+    while head < end:
+        block = min(end - head, _u(_BLOCK))
+        state = _count_darts(nodes, one_dart, head == 0, state, queue[head : head + block], counts)
+        aimed = _u(0)
+        for place in range(block):
+            aimed += counts[place]
+        if np.int64(aimed) + _UNROLLED > len(owners) or np.int64(end + aimed) >= len(queue):
+            return _u(0), state
+        aimed = _u(0)
+        for place in range(block):  # each dart knows its entry and its number; the first ones take certain arcs
+            entry, count = queue[head + place], counts[place]
+            for number in range(_UNROLLED):
+                owners[aimed + _u(number)], landed[aimed + _u(number)] = entry, number
+            for number in range(_UNROLLED, np.int64(count)):
+                owners[aimed + _u(number)], landed[aimed + _u(number)] = entry, number
+            aimed += count
+        head += block
+        for dart in range(aimed):
+            node, number = nodes[owners[dart] >> _WALK_BITS], np.int64(landed[dart])
+            state += _WEYL_STEP
+            spot = _uniform(state) * node["uncertain"]
+            slot = node["start"] + min(number, node["certain"]) + int(spot) * (number >= node["certain"])
+            landed[dart], coins[dart] = slot, int((spot - int(spot)) * 2.0**31)
+            _prefetch(slots, _u(slot))
+        for dart in range(aimed):
+            slot = landed[dart]
+            source = _u(slots[slot, _u(has_aliases and coins[dart] >= _u(slots[slot, 2]))])
+            landed[dart] = source << _WALK_BITS | owners[dart] & _WALK_MASK
+            _prefetch(nodes, source)
+            _prefetch(seen, source)
+        for dart in range(aimed):
+            coins[dart] = _mark(seen, landed[dart])
+        for dart in range(aimed):
+            queue[end] = landed[dart]
+            end += coins[dart]
+    return end, state
+
+
+@kernel
+def _mark(seen: Ints, entry: Any) -> Any:
+    """Note that the entry's walk has seen its node. Returns 1 if it had not."""
+    node, walk = entry >> _WALK_BITS, entry & _WALK_MASK
+    word = seen[node]
+    seen[node] = word | _ONE << walk
+    return ~word >> walk & _ONE
 
 
 @kernel
@@ -100,7 +195,7 @@ def _walk(
     clicks: Floats,
     root_mass: Floats,
     one_dart: bool,
-    key: np.uint64,
+    key: Any,
     first: int,
     total: int,
     starts: Ints,
@@ -108,101 +203,72 @@ def _walk(
     weights: Floats,
     roots: Ints,
 ) -> int:
-    """Fill the last four arrays. Returns the number of rows, or -1 if `members` may be too short."""
-    seen = np.zeros(len(nodes), np.uint8)
-    dart_slots = np.empty(2 * _DARTS_IN_FLIGHT, np.int64)
-    dart_coins = np.empty(2 * _DARTS_IN_FLIGHT, np.int32)
-    recent = np.full(_RECENT_SETS, -1, np.int32)
-    has_aliases = slots.shape[1] > 1
-    slice_mass = root_mass[-1] / total
-    last_root = np.searchsorted(root_mass, root_mass[-1])
+    """Fill the last four arrays. Returns the number of rows, or -1 if `members` is too short."""
+    seen, queue = np.zeros(len(nodes), np.uint64), np.empty(len(members), np.uint64)
+    darts = np.empty((4, len(members) // 8), np.uint64)
+    codes, places = np.empty(_WALKS, np.uint64), np.empty(_WALKS, np.uint64)
+    batch_roots, recent = np.empty(_WALKS, np.int32), np.zeros(_RECENT_SETS, np.uint64)
+    recent_codes = np.zeros(_RECENT_SETS, np.uint64)
+    slice_mass, last_root = root_mass[-1] / total, np.searchsorted(root_mass, root_mass[-1])
     root = min(last_root, np.searchsorted(root_mass, first * slice_mass))
-    count = 0
-    for index in range(first, first + len(weights)):
-        begin = head = starts[count]
-        if begin + len(nodes) >= len(members):
+    state, count = _mix(key + _u(first) * _WEYL_STEP), _u(0)
+    for batch in range(first, first + len(weights), _WALKS):
+        walks = min(_WALKS, first + len(weights) - batch)
+        for walk in range(walks):
+            state += _WEYL_STEP
+            mass = (batch + walk + _uniform(state)) * slice_mass
+            while root_mass[root] <= mass and root < last_root:
+                root += 1
+            batch_roots[walk], queue[walk] = root, _u(root) << _WALK_BITS | _u(walk)
+            _mark(seen, queue[walk])
+        end, state = _flood(nodes, slots, one_dart, state, walks, queue, seen, darts)
+        if end == 0 or starts[count] + np.int64(end) >= len(members):
             return -1
-        state = _mix(key + np.uint64(index) * _WEYL_STEP)
-        mass = (index + _uniform(state)) * slice_mass
-        while root_mass[root] <= mass and root < last_root:
-            root += 1
-        members[begin], seen[root] = root, 1
-        end = begin + 1
-        owed = first_slot = slot_count = 0
-        while head < end or owed:
-            # Aim a batch of darts and ask for their slots, then land them: the misses overlap.
-            aimed = 0
-            while aimed < _DARTS_IN_FLIGHT and (owed or head < end):
-                if not owed:
-                    node = nodes[members[head]]
-                    first_slot, slot_count = node["start"] + node["certain"], node["uncertain"]
-                    for slot in range(node["start"], first_slot):
-                        source = slots[slot, 0]
-                        members[end] = source
-                        end += 1 - seen[source]
-                        seen[source] = 1
-                    state += _WEYL_STEP
-                    uniform = _uniform(state)
-                    needs_dart = head == begin and node["certain"] == 0
-                    if needs_dart:
-                        uniform = node["no_dart"] + uniform * (1 - node["no_dart"])
-                    head += 1
-                    if one_dart:
-                        owed = int(uniform >= node["no_dart"] and node["certain"] == 0)
-                    elif node["hazard"] <= _LONGEST_POISSON:
-                        owed = _poisson(uniform, node["hazard"], node["no_dart"])
-                    else:
-                        parts = int(node["hazard"] / _LONGEST_POISSON) + 1
-                        for _ in range(parts):
-                            state += _WEYL_STEP
-                            mean = node["hazard"] / parts
-                            owed += _poisson(_uniform(state), mean, np.exp(-mean))
-                    owed = max(owed, int(needs_dart)) if slot_count else 0
-                thrown = min(owed, _DARTS_IN_FLIGHT)
-                for dart in range(aimed, aimed + thrown):
-                    state += _WEYL_STEP
-                    spot = _uniform(state) * slot_count
-                    dart_slots[dart] = first_slot + int(spot)
-                    dart_coins[dart] = int((spot - int(spot)) * 2.0**31)
-                    _prefetch(slots, dart_slots[dart])
-                aimed += thrown
-                owed -= thrown
-            for dart in range(aimed):
-                slot = dart_slots[dart]
-                source = slots[slot, int(has_aliases and dart_coins[dart] >= slots[slot, 2])]
-                _prefetch(nodes, source)
-                members[end] = source
-                end += 1 - seen[source]
-                seen[source] = 1
+
         if len(clicks):  # a member covers the set only if it would click its ad
-            kept = begin
-            for place in range(begin, end):
+            kept = _u(0)
+            for entry in queue[:end]:
                 state += _WEYL_STEP
-                members[kept] = members[place]
-                seen[members[kept]] = _uniform(state) < clicks[members[kept]]
-                kept += seen[members[kept]]
+                ignores = _u(_uniform(state) >= clicks[entry >> _WALK_BITS])
+                seen[entry >> _WALK_BITS] ^= ignores << (entry & _WALK_MASK)
+                queue[kept] = entry
+                kept += _ONE - ignores
             end = kept
-        repeats = -1
-        if end - begin <= _LONGEST_MERGED:
-            code = np.uint64(0)
-            for place in range(begin, end):
-                code += _mix(np.uint64(members[place]))
-            cell = code % np.uint64(_RECENT_SETS)
-            other = recent[cell]
-            if other >= 0 and roots[other] == root and starts[other + 1] - starts[other] == end - begin:
-                shared = 0
-                for place in range(starts[other], starts[other + 1]):
-                    shared += seen[members[place]]
-                if shared == end - begin:
-                    repeats = other
-            if repeats < 0 and end > begin:
-                recent[cell] = count
-        for place in range(begin, end):
-            seen[members[place]] = 0
-        if repeats >= 0:
-            weights[repeats] += 1
-        elif end > begin:
-            weights[count], roots[count] = 1, root
-            count += 1
-            starts[count] = end
-    return count
+        codes[:] = 0  # the size of each walk's set in the low half, and a hash of it in the high half
+        for place in range(end):
+            scattered = (queue[place] | _WALK_MASK) * _WEYL_STEP
+            codes[queue[place] & _WALK_MASK] += (scattered >> _HALF) * scattered >> _HALF << _HALF | _ONE
+
+        # A set that repeats a recent one only adds to its weight. The codes propose a twin; `seen` decides.
+        stored, skipped = count, _u(0)
+        for walk in range(walks):
+            size, cell = np.int64(codes[walk] << _HALF >> _HALF), (codes[walk] >> _HALF) % _u(_RECENT_SETS)
+            twin = recent[cell]
+            if size == 0 or (
+                recent_codes[cell] == codes[walk]
+                and twin < stored
+                and roots[twin] == batch_roots[walk]
+                and _all_seen(members, starts[twin], size, seen, _u(walk))
+            ):
+                if size:
+                    weights[twin] += 1
+                skipped |= _ONE << _u(walk)
+                places[walk] = len(members) - 1  # a spare cell takes the members of skipped sets
+                continue
+            recent[cell], recent_codes[cell] = count, codes[walk]
+            places[walk], weights[count], roots[count] = starts[count], 1, batch_roots[walk]
+            starts[count + _ONE] = starts[count] + size
+            count += _ONE
+        for place in range(end):
+            node, own = queue[place] >> _WALK_BITS, queue[place] & _WALK_MASK
+            members[places[own]], seen[node] = node, 0
+            places[own] += ~skipped >> own & _ONE
+    return int(np.int64(count))
+
+
+@kernel
+def _all_seen(members: Ints, first: int, size: int, seen: Ints, walk: Any) -> bool:
+    every = _ONE
+    for place in range(first, first + size):
+        every &= seen[_u(members[_u(place)])] >> walk
+    return bool(every)

@@ -119,6 +119,7 @@ class _Queue:
         else:
             new, self._best_unlisted = np.arange(len(solo)), 0.0
         new = new[priorities[new] > 0]
+        self._campaign.prepare(new)
         nodes = np.append(self._nodes, new)
         order = np.argsort(nodes)  # ties then go to the first node, as in plain greedy
         self._nodes, self._gains = nodes[order], np.append(self._gains, solo[new])[order]

@@ -38,7 +38,7 @@ class LpRounding(Backend):
         bound, rounder = relaxation.bound, _Rounder(task.limits, relaxation)
         status = bound.status if bound.status in ("time_limit", "interrupted") else "feasible"
         for campaign, nodes in zip(task.campaigns(), task.limits.seeds(relaxation.columns), strict=True):
-            campaign.gains(np.array(nodes, np.int64))  # indexes all of them in one pass over the sample
+            campaign.prepare(np.array(nodes, np.int64))
         best, best_revenue = task.packer().seeds, -1.0
         for draw in range(self.draws):
             if draw and task.time_left() == 0:

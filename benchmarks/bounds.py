@@ -1,0 +1,76 @@
+"""The first-order bound to 0.1%, beside the LP as the paper prints it in HiGHS with default options."""
+
+import statistics
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+import jobs
+import multiad_opt as mo
+from multiad_opt._sampling.rows import Rows, concatenate
+
+
+def printed_lp(problem: mo.Problem, sample: mo.Sample, time_limit: float) -> tuple[float, float | None]:
+    """HiGHS's seconds, without building, and its optimum. Every RR set has its own row and variable."""
+    nodes, count = len(problem.nodes), len(problem.names)
+    blocks, weights = [], []
+    for sets in sample._rr_sets_for(problem):
+        singletons = Rows(np.arange(nodes + 1), np.arange(nodes, dtype=np.int32), sets.alone)
+        rows = concatenate([singletons, sets.whole().rows])
+        repeats = np.maximum(np.round(rows.weights * sample.size / nodes), 1).astype(int)
+        blocks.append(rows.matrix(nodes)[np.repeat(np.arange(len(repeats)), repeats)])
+        weights.append(np.repeat(rows.weights / repeats, repeats)[None])
+    set_count = sum(block.shape[0] for block in blocks)
+    matrix = sparse.block_array(
+        [
+            [-sparse.block_diag(blocks), sparse.identity(set_count), None],
+            [sparse.hstack([sparse.identity(nodes)] * count), None, None],
+            [sparse.csr_array(np.ones((1, nodes * count))), None, None],
+            [None, -sparse.block_diag(weights), sparse.identity(count)],
+        ],
+        format="csc",
+    )
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, np.repeat([0.0, 1.0], [matrix.shape[1] - count, count])
+    lp.col_lower_, lp.col_upper_ = np.zeros(matrix.shape[1]), np.where(lp.col_cost_, np.inf, 1)
+    lp.row_lower_ = np.full(matrix.shape[0], -np.inf)
+    lp.row_upper_ = np.repeat([0.0, 1.0, problem.max_seeds, 0.0], [set_count, nodes, 1, count])
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    solver = highspy.Highs()
+    solver.silent()
+    solver.setOptionValue("time_limit", time_limit)
+    solver.passModel(lp)
+    seconds = jobs.timed(solver.run, repeats=1)[0]
+    solved = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return min(seconds, time_limit), solver.getObjectiveValue() if solved else None
+
+
+def first_order(problem: mo.Problem) -> tuple[float, mo.Bound, mo.Sample]:
+    samples = [mo.sample(problem, 10 * len(problem.nodes), rng=0) for _ in range(3)]  # none has scores cached
+    sample = samples[0]
+    seconds, bound = jobs.timed(lambda: mo.upper_bound(problem, samples.pop(), "first-order", gap=1e-3))
+    assert bound.status == "optimal"
+    return seconds, bound, sample
+
+
+def main() -> None:
+    parser = jobs.parser(__doc__)
+    parser.add_argument("--cap", type=float, default=300.0, help="seconds for HiGHS")
+    arguments = parser.parse_args()
+    rows = []
+    for name in jobs.PAPER_NETWORKS:
+        problem = jobs.own_strengths(arguments.data, name)
+        ours, bound, sample = first_order(problem)
+        theirs, optimum = printed_lp(problem, sample, arguments.cap)
+        assert optimum is None or bound.attained - 1e-6 <= optimum <= bound.value + 1e-6
+        times = {"ours": ours, "HiGHS": theirs, "ratio": theirs / ours}
+        crowded = first_order(jobs.crowded(arguments.data, name))[0]
+        rows.append({"network": name, "bound": bound.value, "LP optimum": optimum} | times | {"ours, crowded": crowded})
+    mean = statistics.geometric_mean(row["ratio"] for row in rows)
+    jobs.report(f"Seconds on the small job, 10n sets; geometric mean of the ratios {mean:.0f}", rows)
+
+
+if __name__ == "__main__":
+    main()
