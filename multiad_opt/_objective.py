@@ -46,6 +46,10 @@ class Campaign:
         """What each of these nodes, on its own, would add to the revenue."""
         raise NotImplementedError
 
+    def gain_ceilings(self) -> Floats:
+        """For every node, no less than its gain now if the campaign is submodular."""
+        return self.solo_gains
+
     def losses(self) -> Floats:
         """What dropping each of `seeds`, on its own, would cost."""
         seeds, revenue, losses = self.seeds, self.revenue(), []
@@ -93,6 +97,9 @@ class _CoverageCampaign(Campaign):
     def gains(self, nodes: Ints) -> Floats:
         nodes = np.asarray(nodes, np.int64)
         return self._payment.gain(self._reach(), self._reach_at_count(nodes, 0) * ~self._is_seed[nodes])
+
+    def gain_ceilings(self) -> Floats:
+        return self._payment.gain(self._reach(), self._sets.added_reach(self.seeds)) if self._seeds else self.solo_gains
 
     def losses(self) -> Floats:
         lost = self._reach_at_count(np.array(self.seeds, np.int64), 1)

@@ -9,6 +9,7 @@ import numpy as np
 from .._limits import Name
 from .._problem import Problem
 from .._sample import Sample
+from .._sampling.rows import largest
 from .._types import Floats, Ints
 from .bound import Pricing, Relaxation, price_book, relaxation
 from .feasible import first_point, repaired
@@ -128,7 +129,7 @@ class FirstOrder:
             scores.append(score[nodes])
             surplus = score[nodes] - known.total_price - node_prices[nodes]
             new = (surplus > 0) & ~limits.fixed_out[advertiser, nodes] & ~np.isin(nodes, view.nodes)
-            wanted.append(columns[-1][new][_largest(surplus[new], max(_LEAST_NEW_NODES, len(view.nodes)))])
+            wanted.append(columns[-1][new][largest(surplus[new], max(_LEAST_NEW_NODES, len(view.nodes)))])
         selection = self._selector.select(np.concatenate(columns), np.concatenate(scores), known.total_price)
         if constant + selection.value < self._proof.value:
             self._proof = _Proof(constant + selection.value, duals, selection, every_score)
@@ -153,14 +154,14 @@ class FirstOrder:
         limits = self._limits
         for advertiser, sets in enumerate(self._sets):
             nodes = np.flatnonzero(~limits.fixed_out[advertiser] & (limits.exposure > 0))
-            best = _largest(sets.solo_reach[nodes], _LEAST_NEW_NODES + limits.most_seeds)
+            best = largest(sets.solo_reach[nodes], _LEAST_NEW_NODES + limits.most_seeds)
             self._activate(advertiser * limits.shape[1] + nodes[best])
 
     def _typical_slope(self, advertiser: int) -> float:
         """What the advertiser pays for more reach at its even share of the seeds."""
         solo = self._sets[advertiser].solo_reach
         share = math.ceil(min(self._limits.per_advertiser[advertiser], self._limits.most_seeds / len(self._sets)))
-        return self._pieces[advertiser].slope_at(solo[_largest(solo, max(share, 1))].sum())
+        return self._pieces[advertiser].slope_at(solo[largest(solo, max(share, 1))].sum())
 
     def _first_floor(self) -> float:
         """A price per seed that spares the first bound from sorting all columns. Any price is valid."""
@@ -168,7 +169,7 @@ class FirstOrder:
         if total >= self._limits.shape[1]:
             return 0.0
         solo = [scale * sets.solo_reach for scale, sets in zip(self._scales, self._sets, strict=True)]
-        return max(float(own[_largest(own, int(total) + 1)].min()) for own in solo)
+        return max(float(own[largest(own, int(total) + 1)].min()) for own in solo)
 
     def _result(self, status: str) -> Relaxation:
         problem, limits, unit = self._problem, self._limits, self._problem._money_unit
@@ -199,7 +200,3 @@ class FirstOrder:
             charges += (limits.rows.T @ duals.row_prices).reshape(limits.shape)
             allowance += duals.row_prices @ limits._allowed
         return Pricing(ceilings, charges, float(allowance))
-
-
-def _largest(values: Floats, count: int) -> Ints:
-    return np.arange(len(values)) if count >= len(values) else np.argpartition(-values, count - 1)[:count]

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import UnsupportedError
 from .._problem import Problem
 from .._sample import Sample
-from .._sampling.rows import row_sums
+from .._sampling.rows import covered_rows
 from .._types import Floats, Mask, Positions
 from . import highs
 from .build import Coverage, build
@@ -116,10 +116,9 @@ class Audit:
         reaches = []
         for advertiser, inside in self._groups:
             sets = sample._rr_sets_for(self._problem)[advertiser]
-            (rows, roots), chosen = sets.whole(), np.zeros(len(inside))
-            chosen[seeds[advertiser]] = 1
-            counted = inside[roots] & (row_sums(rows.starts, rows.members, chosen) > 0)
-            reaches.append(float(rows.weights[counted].sum() + sets.alone @ (chosen * inside)))
+            (rows, roots), own = sets.whole(), seeds[advertiser]
+            counted = inside[roots] & covered_rows(rows, own, len(inside))
+            reaches.append(float(rows.weights[counted].sum() + sets.alone[own] @ inside[own]))
         return reaches
 
     def _complete(self, program: Program, known: Floats, due: Floats) -> Floats | str:
@@ -161,8 +160,4 @@ class Audit:
 
 
 def _covered_sets(coverage: Coverage, seeds: list[int]) -> Mask:
-    chosen = np.zeros(len(coverage.labels))
-    chosen[seeds] = 1
-    rows = coverage.rows
-    covered: Mask = row_sums(rows.starts, rows.members, chosen)[np.diff(rows.starts) > 1] > 0
-    return covered
+    return covered_rows(coverage.rows, seeds, len(coverage.labels))[np.diff(coverage.rows.starts) > 1]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Mask
 
 
 class Rows(NamedTuple):
@@ -51,27 +51,53 @@ def project(rows: Rows, slots: Ints) -> tuple[Rows, Ints]:
 
     Also returns where each row went: -1 if nothing was left of it.
     """
-    starts, members, weights, where = _project(*rows, slots)
-    return Rows(starts, members, weights), where
+    row_count = len(rows.weights)
+    merged = Rows(np.zeros(row_count + 1, np.int64), np.empty(len(rows.members) + 1, np.int32), np.empty(row_count))
+    where = np.empty(row_count, np.int32)
+    return trimmed(merged, _project(*rows, slots, *merged, where)), where
+
+
+def trimmed(rows: Rows, count: int) -> Rows:
+    """Shrink buffers that hold only `count` rows, in place. No view of them may exist."""
+    for array, used in (rows.members, rows.starts[count]), (rows.starts, count + 1), (rows.weights, count):
+        array.resize(used, refcheck=False)
+    return rows
+
+
+def covered_rows(rows: Rows, seeds: Any, column_count: int) -> Mask:
+    chosen = np.zeros(column_count)
+    chosen[seeds] = 1
+    return row_sums(rows.starts, rows.members, chosen) > 0
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """The places of the `count` largest values, in no order."""
+    return np.arange(len(values)) if count >= len(values) else np.argpartition(-values, count - 1)[:count]
 
 
 @kernel
-def _project(starts: Ints, members: Ints, weights: Floats, slots: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+def _project(
+    starts: Ints,
+    members: Ints,
+    weights: Floats,
+    slots: Ints,
+    new_starts: Ints,
+    new_members: Ints,
+    new_weights: Floats,
+    where: Ints,
+) -> int:
     row_count = len(weights)
-    new_starts = np.zeros(row_count + 1, np.int64)
-    new_members = np.empty(len(members) + 1, np.int32)
-    new_weights = np.empty(row_count)
     hashes = np.empty(row_count, np.uint64)
-    where = np.empty(row_count, np.int32)
     table = np.full(1024, -1, np.int32)
     last_seen_in = np.full(slots.max() + 1 if len(slots) else 0, -1, np.int32)
     count = 0
     for row in range(row_count):
         begin = end = new_starts[count]
-        for place in range(starts[row], starts[row + 1]):
-            slot = slots[members[place]]
-            new_members[end] = slot
-            end += slot >= 0
+        for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            slot = slots[np.uint32(members[place])]
+            if slot >= 0:
+                new_members[end] = slot
+                end += 1
         if end == begin:
             where[row] = -1
             continue
@@ -105,8 +131,7 @@ def _project(starts: Ints, members: Ints, weights: Floats, slots: Ints) -> tuple
                 while table[cell] >= 0:
                     cell = (cell + 1) & (len(table) - 1)
                 table[cell] = other
-    used = new_starts[count]
-    return new_starts[: count + 1].copy(), new_members[:used].copy(), new_weights[:count].copy(), where
+    return count
 
 
 @kernel
@@ -116,8 +141,8 @@ def column_sums(starts: Ints, members: Ints, weights: Floats, column_count: int)
     for row in range(len(weights)):
         weight = weights[row]
         if weight:
-            for place in range(starts[row], starts[row + 1]):
-                sums[members[place]] += weight
+            for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                sums[np.uint32(members[place])] += weight
     return sums
 
 
@@ -127,8 +152,8 @@ def row_sums(starts: Ints, members: Ints, values: Floats) -> Floats:
     sums = np.empty(len(starts) - 1)
     for row in range(len(sums)):
         total = 0.0
-        for place in range(starts[row], starts[row + 1]):
-            total += values[members[place]]
+        for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total += values[np.uint32(members[place])]
         sums[row] = total
     return sums
 

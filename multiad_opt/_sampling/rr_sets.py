@@ -14,14 +14,14 @@ from .._problem import Spread
 from .._rng import Purpose, stream
 from .._types import Floats, Ints
 from .arc_table import ArcTable, arc_table
-from .rows import Rows, column_sums, concatenate, project, row_sums, slots_of, transpose
+from .rows import Rows, column_sums, concatenate, covered_rows, largest, project, slots_of, transpose
 from .walk import Shard, draw_shard
 
 Result = TypeVar("Result")
 
 BYTES_PER_ROW, BYTES_PER_MEMBER = 20, 4
 _MEMBERS_PER_SHARD = 4e6  # a fraction of a second, so that Ctrl-C is prompt
-_FIRST_INDEXED_NODES = 1024
+_MOST_SPARE_NODES, _SPARE_INDEX_ENTRIES = 2048, 2e6  # indexed before anyone asks, as that is cheap
 _PILOT_SETS, _PILOT_MEMBERS = 4096, 200_000
 
 
@@ -68,7 +68,14 @@ class RRSets:
     @cached_property
     def solo_reach(self) -> Floats:
         """Each node's reach as the only seed."""
-        return self._reach_from(self.map(_column_sums, len(self.alone)))
+        return self.added_reach([])
+
+    def added_reach(self, nodes: Sequence[int]) -> Floats:
+        """What each node would add to these seeds, by one pass and without an index."""
+        seeds = np.array(nodes, np.int64)
+        added = self._reach_from(self.map(_uncovered_sums, seeds, len(self.alone)))
+        added[seeds] = 0
+        return added
 
     def reach(self, nodes: Sequence[int]) -> float:
         seeds = np.array(nodes, np.int64)
@@ -76,8 +83,10 @@ class RRSets:
 
     def project(self, nodes: Ints) -> Projection:
         parts = list(self.map(_project, nodes, len(self.alone)))
-        rows, where = project(concatenate(parts), np.arange(len(nodes), dtype=np.int32))
-        return Projection(nodes, rows, np.split(where, np.cumsum([len(part.weights) for part in parts]))[:-1])
+        cuts, joined = np.cumsum([len(part.weights) for part in parts]), concatenate(parts)
+        del parts
+        rows, where = project(joined, np.arange(len(nodes), dtype=np.int32))
+        return Projection(nodes, rows, np.split(where, cuts)[:-1])
 
     def index_with(self, nodes: Ints) -> Index:
         """An index of these nodes, those asked for before and the best ones.
@@ -86,8 +95,10 @@ class RRSets:
         """
         index = self._index
         if index.slots[nodes].min(initial=0) < 0:
-            count = min(len(self.alone), max(_FIRST_INDEXED_NODES, 2 * len(index.starts)))
-            best = np.argpartition(-self.solo_reach, count - 1)[:count]
+            ranked = largest(self.solo_reach, max(_MOST_SPARE_NODES, len(index.starts)))
+            ranked = ranked[np.argsort(-self.solo_reach[ranked])]
+            entries = np.cumsum((self.solo_reach - self.alone)[ranked]) / (self.unit or 1)
+            best = ranked[: max(np.searchsorted(entries, _SPARE_INDEX_ENTRIES), len(index.starts) // 2)]
             indexed = np.unique(np.concatenate([best, nodes, np.flatnonzero(index.slots >= 0)]))
             starts, members, weights = self.project(indexed).rows
             index = Index(slots_of(indexed, len(self.alone)), *transpose(starts, members, len(indexed)), weights)
@@ -194,9 +205,7 @@ def run(function: Callable[..., Result], calls: list[tuple[Any, ...]], client: A
 
 
 def covered_weight(shard: Shard, seeds: Ints, node_count: int) -> float:
-    chosen = np.zeros(node_count)
-    chosen[seeds] = 1
-    return float(shard.rows.weights[row_sums(shard.rows.starts, shard.rows.members, chosen) > 0].sum())
+    return float(shard.rows.weights[covered_rows(shard.rows, seeds, node_count)].sum())
 
 
 def _submit(client: Any, function: Callable[..., Any], call: tuple[Any, ...]) -> Any:
@@ -217,12 +226,14 @@ def _nbytes(shard: Shard) -> int:
     return shard.nbytes
 
 
-def _column_sums(shard: Shard, node_count: int) -> Floats:
-    return column_sums(*shard.rows, node_count)
+def _uncovered_sums(shard: Shard, seeds: Ints, node_count: int) -> Floats:
+    starts, members, weights = shard.rows
+    uncovered = weights * ~covered_rows(shard.rows, seeds, node_count) if len(seeds) else weights
+    return column_sums(starts, members, uncovered, node_count)
 
 
 def _project(shard: Shard, nodes: Ints, node_count: int) -> Rows:
-    return project(shard.rows, slots_of(nodes, node_count))[0]
+    return project(shard.rows, slots_of(nodes, node_count))[0] if len(nodes) else concatenate([])
 
 
 def _discounted_sums(shard: Shard, nodes: Ints, node_count: int, factors: Floats) -> Floats:

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from .._jit import kernel
 from .._types import Floats, Ints
 from .arc_table import ArcTable
-from .rows import Rows
+from .rows import Rows, trimmed
 
 _u = np.uint64  # unsigned indices spare each access a check for negative ones
 _WEYL_STEP = _u(0x9E3779B97F4A7C15)
@@ -52,9 +52,7 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
         inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart
         count = _walk(*inputs, _u(key), first, total, starts, members, weights, roots)
         if count >= 0:
-            for array, used in (members, starts[count]), (starts, count + 1), (weights, count), (roots, count):
-                array.resize(used, refcheck=False)
-            return Shard(Rows(starts, members, weights), roots)
+            return Shard(trimmed(Rows(starts, members, weights), count), roots[:count].copy())
         room *= 4
 
 

@@ -10,7 +10,7 @@ from multiad_opt.backend import Backend, Campaign, Capability, Limits, Packer, S
 
 from .structure import ANY_OBJECTIVE, ONE_MINUS_1_OVER_E, CustomRows, built_in_matroids
 
-_FIRST_SHORTLIST = 256
+_FIRST_SHORTLIST = 64
 _ROUNDING = 1e-11
 
 
@@ -107,21 +107,22 @@ class _Queue:
         return 0.0, -1
 
     def _lengthen_shortlist(self) -> None:
-        solo = self._campaign.solo_gains
-        priorities = solo * self._packer.fits(self._advertiser, slice(None))
+        ceilings = self._campaign.gain_ceilings()
+        self._gains = np.where(self._current, self._gains, np.minimum(self._gains, ceilings[self._nodes]))
+        priorities = ceilings * self._packer.fits(self._advertiser, slice(None))
         if self._all_costs is not None:
             priorities /= self._all_costs
         priorities[self._nodes] = 0
-        count = max(_FIRST_SHORTLIST, 3 * len(self._nodes))
-        if count < len(solo):
+        count = max(_FIRST_SHORTLIST, len(self._nodes))
+        if count < len(ceilings):
             order = np.argpartition(-priorities, count)
             new, self._best_unlisted = order[:count], priorities[order[count]]
         else:
-            new, self._best_unlisted = np.arange(len(solo)), 0.0
+            new, self._best_unlisted = np.arange(len(ceilings)), 0.0
         new = new[priorities[new] > 0]
         self._campaign.prepare(new)
         nodes = np.append(self._nodes, new)
         order = np.argsort(nodes)  # ties then go to the first node, as in plain greedy
-        self._nodes, self._gains = nodes[order], np.append(self._gains, solo[new])[order]
+        self._nodes, self._gains = nodes[order], np.append(self._gains, ceilings[new])[order]
         self._current = np.append(self._current, np.full(len(new), not self._campaign.seeds))[order]
         self._costs = np.ones(len(nodes)) if self._all_costs is None else self._all_costs[self._nodes]
