@@ -104,7 +104,13 @@ def by_threads(setting: Setting, advertisers: int, threads: int) -> list[Row]:
     with mock.patch.dict(os.environ, {THREADS_VARIABLE: str(threads)}):
         for _ in range(3):  # the first run may compile
             started = time.perf_counter()
-            mo.solve(problem, "greedy", size=setting.size(), rng=setting.stream(1), holdout=False)
+            mo.solve(
+                problem,
+                "greedy",
+                size=setting.size(100 if setting.quick else 500),
+                rng=setting.stream(1),
+                holdout=False,
+            )
             seconds.append(time.perf_counter() - started)
     return [{"curve": f"{threads} thread{'s' * (threads > 1)}", "y": min(seconds)}]
 
@@ -151,7 +157,7 @@ def _sample_size_study(measured: str, title: str, y_label: str, worst: str) -> E
         lambda setting: setting.grid(advertisers=((1, 5, 10, 20), (1, 5))),
         by_sample_size,
         _means("sets_per_node", measured),
-        lambda curves: [(f"{y_label} at 10n sets, worst", curves.loc[10].agg(worst))],
+        lambda curves: [(f"at 10n sets, worst {y_label}", curves.loc[10].agg(worst))],
         log_x=True,
     )
 
@@ -208,5 +214,7 @@ EXPERIMENTS = {
     "deviation": _sample_size_study(
         "deviation", "Spread of the estimate against sample size", "deviation / mean", "max"
     ),
-    "quality": _sample_size_study("quality", "Greedy's revenue against sample size", "share of revenue at 100n", "min"),
+    "quality": _sample_size_study(
+        "quality", "Greedy's revenue against sample size", "share of the revenue from 100n", "min"
+    ),
 }
