@@ -81,9 +81,8 @@ def plot_plan(plan: "Plan", ax: Any, positions: Mapping[Any, Any] | None) -> Any
         ax.scatter(*points.T, s=sizes, color=colour, edgecolors="white", zorder=3 - number / len(seeds))
         handles.append(ax.scatter([], [], s=60, color=colour))
         rings[nodes] += 1
-    for node in np.flatnonzero(rings) if few else ():
-        box = {"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 0.5}
-        ax.annotate(_plain(network.nodes[node]), place[node], (6, 5), textcoords="offset points", fontsize=8, bbox=box)
+    if few:
+        _label(ax, {network.nodes[node]: place[node] for node in np.flatnonzero(rings)})
     labels = [f"{_plain(name)} ({len(nodes)})" for name, nodes in plan.seeds.items()]
     ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="Seeds")
     part = "" if drawn.all() else f" ({drawn.sum():,} of {len(drawn):,} nodes, around the seeds)"
@@ -151,6 +150,24 @@ def _axes(ax: Any, size: tuple[float, float]) -> Any:
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def _label(ax: Any, places: dict[Any, Any]) -> None:
+    """Each label goes on the side away from the nearest other labelled node."""
+    points = np.reshape(list(places.values()), (-1, 2))
+    for label, point in zip(places, points, strict=True):
+        nearest = points[np.argsort(np.linalg.norm(points - point, axis=1))[min(1, len(points) - 1)]]
+        right, up = point >= nearest
+        ax.annotate(
+            _plain(label),
+            point,
+            (5 if right else -5, 5 if up else -5),
+            textcoords="offset points",
+            ha="left" if right else "right",
+            va="bottom" if up else "top",
+            fontsize=8,
+            bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 0.5},
+        )
 
 
 def _plain(label: object) -> str:

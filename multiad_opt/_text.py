@@ -22,10 +22,10 @@ def display_width(text: str) -> int:
 
 
 def number_text(value: float) -> str:
-    """About five digits, in whatever unit money comes."""
+    """A readable number of digits, in whatever unit money comes."""
     if value and not 1e-3 <= abs(value) < 1e12:
         return f"{value:.4e}"
-    return f"{value:,.{0 if abs(value) >= 1e4 else 2 if abs(value) >= 10 or not value else 4}f}"
+    return f"{value:,.{0 if abs(value) >= 1e4 else 2 if abs(value) >= 1 or not value else 4}f}"
 
 
 def _looks_like_date(text: str) -> bool:

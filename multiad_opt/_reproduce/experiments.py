@@ -19,6 +19,7 @@ from .._table import Row
 _ALGORITHMS = ("greedy", "lp-rounding", "max-degree", "eigen-centrality")
 _SETS_PER_NODE = 50
 _CROWD = 20
+_ALL_DRAWS = "greedy, more draws"
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ def by_seeds(setting: Setting, seeds: int) -> list[Row]:
 
 def by_advertisers(setting: Setting, advertisers: int, draw: int) -> list[Row]:
     problem = _problem([setting.cascade(draw)] * advertisers)
-    return _algorithms(setting, problem, advertisers)
+    # A few hubs' strengths decide the fall in revenue, so it takes many draws, which only greedy can afford.
+    rows = [{"curve": _ALL_DRAWS, "y": _greedy_revenue(setting, problem, setting.size()) / advertisers}]
+    return _algorithms(setting, problem, advertisers) + rows if draw < (1 if setting.quick else 4) else rows
 
 
 def by_similarity(setting: Setting, swaps_per_100_nodes: int) -> list[Row]:
@@ -175,11 +178,11 @@ EXPERIMENTS = {
         "Competition between like advertisers, 10 seeds each",
         "revenue per advertiser",
         lambda setting: setting.grid(
-            advertisers=((1, 2, 5, 10, 15, _CROWD), (1, 5, _CROWD)), draw=(range(8), range(1))
+            advertisers=((1, 2, 5, 10, 15, _CROWD), (1, 5, _CROWD)), draw=(range(48), range(3))
         ),
         by_advertisers,
         _means("advertisers"),
-        lambda curves: [("fall per advertiser, 1 to 20", curves["greedy"][1] / curves["greedy"][_CROWD])],
+        lambda curves: [("fall per advertiser, 1 to 20", curves[_ALL_DRAWS][1] / curves[_ALL_DRAWS][_CROWD])],
     ),
     "similarity": Experiment(
         "Revenue as 20 advertisers' networks grow apart",
