@@ -13,8 +13,8 @@ from multiad_opt._sampling.rows import transpose
 from peers import Subsim
 
 
-def our_rate(model: mo.IndependentCascade, size: int) -> float:
-    """With the tables and a whole index. Sets that are accounted for without being drawn do not count."""
+def our_rates(model: mo.IndependentCascade, size: int) -> tuple[float, float]:
+    """With the tables and a whole index: the sets drawn, and these plus the singletons that need no draw."""
 
     def draw_and_index() -> float:
         problem = jobs.problem([model], 1)
@@ -23,7 +23,7 @@ def our_rate(model: mo.IndependentCascade, size: int) -> float:
         return sum(shard.rows.weights.sum() for shard in sets.shards)
 
     seconds, drawn = jobs.timed(draw_and_index)
-    return drawn / seconds
+    return drawn / seconds, size / seconds
 
 
 def pynetim_rate(model: mo.IndependentCascade, size: int) -> float:
@@ -66,19 +66,18 @@ def main() -> None:
     rows = []
     for name in [*networks, *["large"] * arguments.large]:
         net = networks.get(name) or jobs.random_graph()
-        model, size = mo.IndependentCascade.weighted_cascade(net), 1_000_000
-        peers = {}
+        model = mo.IndependentCascade.weighted_cascade(net)
+        drawn, counted = our_rates(model, 1_000_000 if name == "large" else 4_000_000)
+        row = {"network": name, "drawn": drawn, "with singletons": counted}
         if arguments.subsim:
             with tempfile.TemporaryDirectory() as folder:
                 subsim = Subsim(arguments.subsim, net, Path(folder))
                 runs = [subsim.maximise(50, 0.1 if name == "large" else 0.01) for _ in range(3)]
-            peers["SUBSIM"], size = max((run["sets"] / run["sampling"], int(run["sets"])) for run in runs)
+            rate = max(run["sets"] / run["sampling"] for run in runs)
+            row |= {"SUBSIM": rate, "drawn / SUBSIM": drawn / rate, "with singletons / SUBSIM": counted / rate}
         if find_spec("pynetim") and name != "large":
-            peers["pynetim"] = pynetim_rate(model, 200_000 if name == "NetHEPT" else 5000)
-        ours = our_rate(model, size)
-        rows.append(
-            {"network": name, "size": size, "ours": ours} | peers | {f"× {k}": ours / v for k, v in peers.items()}
-        )
+            row["drawn / pynetim"] = drawn / pynetim_rate(model, 200_000 if name == "NetHEPT" else 5000)
+        rows.append(row)
     jobs.report("RR sets a second", rows)
     rows = [
         simulation_row(name, kind.weighted_cascade(net), 5000 if name == "NetHEPT" else 500)

@@ -12,7 +12,7 @@ from ._types import Label, Positions, Rng
 
 
 class Lottery:
-    """Run a new draw for each campaign and bill on the mean reach: the paper's Theorem 4.
+    """Run a new draw for each campaign and bill on the mean reach: see section 4.4 of the paper.
 
     `shares` is the fractional solution that is rounded. `guarantee` is the share of the sample's optimum
     that `expected_revenue` is proved to reach, or None.

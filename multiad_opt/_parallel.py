@@ -5,6 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -23,6 +24,16 @@ def thread_count() -> int:
     if not given.isdecimal() or int(given) < 1:
         raise InputError(f"{THREADS_VARIABLE} must be a whole number, 1 or more, not {given!r}.")
     return int(given)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    before = os.environ.get(THREADS_VARIABLE, "")
+    os.environ[THREADS_VARIABLE] = str(count)
+    try:
+        yield
+    finally:
+        os.environ[THREADS_VARIABLE] = before
 
 
 @cache

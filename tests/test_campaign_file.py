@@ -8,7 +8,8 @@ import multiad_opt as mo
 FILES = {
     "edges.csv": "source,target,p,trust\n1,2,0.5,0.2\n2,3,0.5,0.2\n4,3,0.25,0.2\n4,5,1,0.2\n",
     "ads.csv": "\ufeffName;Price;Budget;Max seeds;Node values\nshoes;1,5;;1;worth\ngames;2;3;;\n",
-    "nodes.csv": "node,exposure_limit,cost,group,worth\n1,2,3,north,1\n2,,1,north,1\n3,0,1,south,4\n4,,2,south,\n5,,1,,1\n",
+    "nodes.csv": "node,exposure_limit,cost,group,worth\n"
+    "1,2,3,north,1\n2,,1,north,1\n3,0,1,south,4\n4,,2,south,\n5,,1,,1\n",
 }
 TOP = 'network = {path = "edges.csv", directed = true}\nadvertisers = "ads.csv"\nnodes = "nodes.csv"\nmax_seeds = 3\n'
 INLINE = 'network = "edges.csv"\n[[advertisers]]\nname = "A"\n'
@@ -41,7 +42,8 @@ def test_each_advertiser_may_spread_in_its_own_way(read):
     problem = read(
         INLINE + 'probability = "trust"\nvalue = [[1, 1], [3, 2]]\nclick_probability = 0.5\n'
         '[[advertisers]]\nname = "B"\nmodel = "linear-threshold"\nprobability = "weighted-cascade"\n'
-        '[[advertisers]]\nname = "C"\n[[advertisers]]\nname = "D"\n[diffusion]\nprobability = "node-product"\nhigh = 0.1'
+        '[[advertisers]]\nname = "C"\n[[advertisers]]\nname = "D"\n'
+        '[diffusion]\nprobability = "node-product"\nhigh = 0.1'
     )
     first, second, third, fourth = (each.diffusion for each in problem.advertisers)
     assert set(first.probabilities) == {0.2} and second.weights.tolist() == [1, 0.5, 0.5, 1]

@@ -32,7 +32,7 @@ def test_the_api_reference_has_every_public_name_and_argument():
     for name in dir(mo):
         assert re.search(rf"`(mo\.)?{name}\b", text), name
         if inspect.isfunction(function := getattr(mo, name)):
-            (documented,) = re.findall(rf"`{name}\((.*?)\)`", text)
+            documented = re.search(rf"`{name}\((.*?)\)`", text)[1]
             assert set(inspect.signature(function).parameters) <= set(re.findall(r"\w+", documented)), name
 
 

@@ -1,18 +1,16 @@
 """The experiments of section 5 and appendix B: what to measure, at which points, and what to plot."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import multiad_opt as mo
 
-from .._parallel import THREADS_VARIABLE, thread_count
+from .._parallel import thread_count, using_threads
 from .._rng import entropy_of
 from .._table import Row
 
@@ -104,7 +102,7 @@ def by_probability(setting: Setting, probability: float) -> list[Row]:
 
 def by_threads(setting: Setting, advertisers: int, threads: int) -> list[Row]:
     problem, seconds = _problem(map(setting.cascade, range(advertisers))), []
-    with mock.patch.dict(os.environ, {THREADS_VARIABLE: str(threads)}):
+    with using_threads(threads):
         for _ in range(3):  # the first run may compile
             started = time.perf_counter()
             mo.solve(

@@ -157,10 +157,10 @@ def _flood(
             aimed += count
         head += block
         for dart in range(aimed):
-            node, number = nodes[owners[dart] >> _WALK_BITS], np.int64(landed[dart])
+            node, rank = nodes[owners[dart] >> _WALK_BITS], np.int64(landed[dart])
             state += _WEYL_STEP
             spot = _uniform(state) * node["uncertain"]
-            slot = node["start"] + min(number, node["certain"]) + int(spot) * (number >= node["certain"])
+            slot = node["start"] + min(rank, node["certain"]) + int(spot) * (rank >= node["certain"])
             landed[dart], coins[dart] = slot, int((spot - int(spot)) * 2.0**31)
             _prefetch(slots, _u(slot))
         for dart in range(aimed):
@@ -265,7 +265,7 @@ def _walk(
 
 
 @kernel
-def _all_seen(members: Ints, first: int, size: int, seen: Ints, walk: Any) -> bool:
+def _all_seen(members: Ints, first: int, size: Any, seen: Ints, walk: Any) -> bool:
     every = _ONE
     for place in range(first, first + size):
         every &= seen[_u(members[_u(place)])] >> walk

@@ -1,4 +1,4 @@
-"""Vondrák's continuous greedy (Theorem 3 of the paper), with the multilinear extension in closed form."""
+"""Vondrák's continuous greedy (section 3 of the paper), with the multilinear extension in closed form."""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -22,6 +22,7 @@ from .search import Search
 from .seed_sets import GaveUp, SeedSets
 
 _MOST_SEEDS_EACH = 8
+_MOST_BRANCHES = 1000
 _SHARES_OF_GAP = (0.1, 0.3, 1.0)
 
 
@@ -82,7 +83,7 @@ def _pick(search: Search, listed: list[_Listed], unlisted_bound: float) -> None:
         sign=1,
         objective_name=Name("revenue"),
     )
-    outcome = highs.solve(program, task.time_left(), presolve="off")
+    outcome = highs.solve(program, task.time_left(), presolve="off", mip_max_nodes=_MOST_BRANCHES)
     if outcome.x is not None:
         search.offer([sets[place][1] for place in np.flatnonzero(outcome.x > 0.5)])
     among_listed = -np.inf if outcome.status == "infeasible" else outcome.bound

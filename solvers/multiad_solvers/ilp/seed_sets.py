@@ -1,7 +1,5 @@
 """List one advertiser's seed sets whose surplus, revenue less charges, is above a floor."""
 
-from typing import Any
-
 import numpy as np
 
 from multiad_opt._jit import kernel
@@ -10,7 +8,7 @@ from multiad_opt.backend import Task
 
 _WORK_PER_CALL = 100_000_000  # entries of the index; under a tenth of a second
 _MOST_CALLS = 150
-_MOST_SETS = 20_000
+_MOST_SETS, _MOST_SETS_WITH_ROWS = 8000, 400  # custom rows make choosing among many sets slower than the model
 _DEEPEST = 32
 
 
@@ -26,7 +24,7 @@ class SeedSets:
         self._nodes = np.append(free, self._required).astype(np.int64)
         matrix, weights = task.rr_sets(advertiser, self._nodes)
         index, payment = matrix.tocsc(), task._payments[advertiser]
-        self._index: tuple[Any, Any] = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
+        self._starts, self._rows = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
         self._matrix, self._weights, self._budget = matrix, weights * payment.price, payment.budget
         self._charges, self._free_count = charges[self._nodes], len(free)
         most = min(task.limits.per_advertiser[advertiser], task.limits.most_seeds) - len(self._required)
@@ -53,12 +51,13 @@ class SeedSets:
         candidates[0] = np.arange(self._free_count)
         cursors, totals = np.zeros((depths, 2), np.int64), np.zeros((depths, 2))
         cursors[0], totals[0] = ((-1, self._free_count), (self._weights @ (counts > 0), self._charges @ required))
-        found, revenues = np.full((_MOST_SETS, depths), -1), np.zeros(_MOST_SETS)
-        inputs = *self._index, self._weights, self._charges, self._budget, self._most, floor_rises
+        most_sets = _MOST_SETS if self._task.limits.rows is None else _MOST_SETS_WITH_ROWS
+        found, revenues = np.full((most_sets, depths), -1), np.zeros(most_sets)
+        inputs = self._starts, self._rows, self._weights, self._charges, self._budget, self._most, floor_rises
         state = self._weights * (counts == 0), counts, candidates, nets, cursors, totals, found, revenues
         depth = count = 0
         while depth >= 0:
-            if self._calls_left <= 0 or self._task.time_left() == 0 or count == _MOST_SETS or depth >= _DEEPEST:
+            if self._calls_left <= 0 or self._task.time_left() == 0 or count == most_sets or depth >= _DEEPEST:
                 raise GaveUp
             self._calls_left -= 1
             depth, count, floor = _branch(*inputs, *state, depth, count, floor)

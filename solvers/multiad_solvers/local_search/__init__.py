@@ -1,4 +1,4 @@
-"""The local search of Lee, Sviridenko and Vondrák on two matroids (Theorem 1 of the paper)."""
+"""The local search of Lee, Sviridenko and Vondrák on two matroids (section 3 of the paper)."""
 
 import math
 from collections.abc import Mapping
