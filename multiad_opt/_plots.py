@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import is_number, one_of
-from ._errors import InputError, UnsupportedError
+from ._errors import InputError
 from ._storage.atomic import replacing
 from ._text import printable
 
@@ -24,7 +24,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise UnsupportedError("Plots need matplotlib: pip install matplotlib.") from None
+        raise InputError("Plots need matplotlib: pip install matplotlib.") from None
 
 
 def new_axes(size: tuple[float, float] = (7, 4.2)) -> Any:
@@ -66,8 +66,8 @@ def plot_plan(plan: "Plan", ax: Any, positions: Mapping[Any, Any] | None) -> Any
             else dict.fromkeys(graph, (0, 0))
         )
     else:
-        for node in (node for node in graph if network.nodes[node] not in positions):
-            raise InputError(f"positions has no entry for node {network.nodes[node]!r}.")
+        if lacking := [network.nodes[node] for node in graph if network.nodes[node] not in positions]:
+            raise InputError(f"positions has no entry for node {lacking[0]!r}.")
         place = {node: positions[network.nodes[node]] for node in graph}
     ax.add_collection(
         LineCollection([(place[u], place[v]) for u, v in graph.edges], colors=_FAINT, linewidths=0.5, zorder=0)

@@ -130,7 +130,7 @@ def exact_sample(problem: Problem) -> Sample:
         if isinstance(spread.diffusion, GeneralThreshold):
             raise UnsupportedError(
                 f"Exact mode needs live edges, and advertiser {name!r} uses the general threshold model. "
-                "Use sample(size=1000), or evaluate(method='simulation')."
+                "Sample instead: leave out 'exact'. To score a plan, use evaluate(method='simulation')."
             )
         parts[spread.digest] = LiveWorlds.enumerate(spread, name)
     return Sample(problem.nodes, "exact", None, _digests(problem), parts)

@@ -2,12 +2,15 @@
 
 import csv
 import html
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from os import PathLike
 from typing import Any
 
 from ._storage.atomic import replacing
 from ._text import display_width, number_text, printable, spreadsheet_text
+
+_NUMBER = re.compile(r"-?\d[\d,.e+%-]*( ± .*| in the mean)?")
 
 Row = dict[str, Any]
 Format = Callable[[Row], str]
@@ -70,8 +73,8 @@ class Table:
         """The columns that are not empty, heading first, and whether they hold numbers."""
         for head, texts in self._cells.items():
             if any(texts):
-                is_number = all(text.lstrip("-")[:1].isdigit() and ", " not in text for text in texts if text)
-                yield [printable(head), *texts], is_number and head != "seeds"
+                is_number = all(_NUMBER.fullmatch(text) for text in texts if text)
+                yield [printable(head), *texts], is_number
 
 
 def cell(key: str, spec: str = "") -> Format:

@@ -19,6 +19,7 @@ RULES = """
 import pyomo.environ as pyo
 
 def no_hub(m):
+    print("a stray line")
     m.no_hub = pyo.Constraint(expr=sum(m.seed[33, j] for j in m.ADVERTISERS) <= 0)
 
 def impossible(m):
@@ -96,14 +97,17 @@ def test_the_authors_folder_brings_its_advertisers(run):
         (f"solve {JOB} --solver greedy --option draws=3", 2, "option of back end 'greedy'"),
         (f"solve {JOB} --probability 10", 2, "[0, 1], not 10"),
         (f"solve {JOB} --exposure-limit -1", 2, "0 or more"),
-        (f"solve {JOB} --size exact", 2, "--size 100_000"),
+        (f"solve {JOB} --size exact", 2, "leave out 'exact'"),
         (f"solve {JOB} --output plan.xlsx", 2, "'.csv'"),
         (f"solve {JOB} --output nowhere/plan.json", 2, "no folder nowhere"),
         (f"solve {JOB} --save-sample edges.txt", 2, "is an input"),
+        (f"solve {JOB} --save-sample p.json --output p.json", 2, "another output"),
+        (f"solve {JOB} --budget 5", 2, "name,price,budget"),
+        (f"compare {JOB} --solver greedy", 2, "Did you mean --solvers"),
         (f"solve {JOB} --sample edges.txt", 2, "not a saved sample"),
         (f"solve {JOB} --constraint rules.py", 2, "FILE.py:FUNCTION"),
         (f"solve {JOB} --constraint rules.py:nohub", 2, "Did you mean 'no_hub'"),
-        (f"solve {JOB} --constraint rules.py:faulty", 2, "rules.py, line 11"),
+        (f"solve {JOB} --constraint rules.py:faulty", 2, "rules.py, line 12"),
         (f"solve {JOB} --constraint rules.py:impossible --size 50", 3, "total_seed_limit; many"),
         (f"solve {JOB} --constraint rules.py:impossible --solver greedy", 4, "Use auto or ilp"),
         ("reproduce edges.txt --only seed", 2, "Did you mean 'seeds'"),
@@ -112,6 +116,31 @@ def test_the_authors_folder_brings_its_advertisers(run):
 def test_a_mistake_gets_advice_and_its_own_exit_code(run, line, code, advice):
     status, out, err = run(line)
     assert (status, out) == (code, "") and advice in err and "Traceback" not in err
+
+
+def test_a_file_that_the_campaign_reads_is_not_overwritten(run):
+    Path("ads.csv").write_text("name\nA\n")
+    Path("c.toml").write_text('network = "edges.txt"\nadvertisers = "ads.csv"\nmax_seeds = 1\n')
+    assert run("solve c.toml --output ads.csv")[0] == 2 and Path("ads.csv").read_text() == "name\nA\n"
+
+
+def test_a_closed_pipe_does_not_lose_the_output(run):
+    command = [sys.executable, "-m", "multiad_opt", *f"solve {JOB} --solver greedy --output p.json".split()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and len(mo.load_plan("p.json").seeds) == 2
+
+
+def test_an_edited_plan_is_scored_only_without_its_record(run):
+    Path("edges.txt").write_text("source,target\n@ann,bob\n@ann,cy\n")
+    job = "edges.txt --advertisers 1 --max-seeds 1 --probability 1"
+    run(f"solve {job} --output p.csv")
+    assert "another network" in run(f"evaluate {job} --undirected --plan p.csv")[2]
+    lines = Path("p.csv").read_text(encoding="utf-8-sig").splitlines()
+    Path("edited.csv").write_text("\n".join(lines).replace("'@ann", "bob"))
+    assert "were edited" in run(f"evaluate {job} --plan edited.csv")[2]
+    Path("plain.csv").write_text("\n".join(line.rpartition(",")[0] for line in lines[:2]))
+    assert json.loads(run(f"evaluate {job} --plan plain.csv --json")[1])["value"] == approx(3)
 
 
 def test_help_imports_nothing_heavy():

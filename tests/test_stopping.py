@@ -11,6 +11,7 @@ from pytest import approx
 
 import multiad_opt as mo
 from multiad_opt._bounds.restricted import Restricted
+from multiad_opt._model import highs
 from multiad_opt._sampling import rr_sets
 from multiad_solvers.local_search.state import State
 from toys import karate, quick
@@ -47,12 +48,25 @@ def test_the_ilp_keeps_its_incumbent_and_a_valid_gap_at_a_time_limit():
 
 
 def test_the_ilp_keeps_its_incumbent_on_ctrl_c(monkeypatch):
-    import highspy
-
     problem, sample = hard_problem()
-    press_ctrl_c_at(monkeypatch, highspy.Highs, "wait", 3)
+    press_ctrl_c_at(monkeypatch, highs._Run, "_keep", 1)
     plan = quick(problem, "ilp", sample, reduce=False)
     assert plan.status == "interrupted" and plan.sample_revenue >= quick(problem, "greedy", sample).sample_revenue
+
+
+def test_a_solver_that_ignores_ctrl_c_is_left_behind(monkeypatch):
+    released = threading.Event()
+
+    def deaf(run):
+        os.kill(os.getpid(), signal.SIGINT)
+        released.wait(60)
+
+    monkeypatch.setattr(highs._Run, "_work", deaf)
+    problem, sample = hard_problem()
+    plan = quick(problem, "ilp", sample, reduce=False)
+    still_running = any(thread.name == "highs" for thread in threading.enumerate())
+    released.set()
+    assert still_running and plan.status == "interrupted" and plan.sample_revenue > 0
 
 
 def test_the_first_order_bound_survives_ctrl_c(monkeypatch):

@@ -40,6 +40,9 @@ def seed_costs(costs: Mapping[Any, float], limit: float | Mapping[str, float], d
 
     def seed_costs(m: Any) -> None:
         known(m.NODES, costs, "node")
+        if default is None and len(costs) < len(m.NODES):
+            lacking = next(v for v in m.NODES if v not in costs)
+            raise ValueError(f"node {lacking!r} has no cost; give every node one, or a default for the rest")
         cost = {v: amount(costs.get(v, default), "the cost of node", v) for v in m.NODES}
 
         def spending(advertisers: list[str]) -> Any:

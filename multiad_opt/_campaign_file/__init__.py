@@ -48,7 +48,7 @@ def problem_from(description: Mapping[str, Any], folder: Path, source: str) -> P
     table = top.get("nodes", str)
     nodes = Nodes(network, None if table is None else folder / table)
     advertisers = read_advertisers(top, diffusion, nodes, folder, network_path)
-    constraints = read_constraints(top, nodes)
+    constraints = read_constraints(top, nodes, [advertiser.name for advertiser in advertisers])
     with top.blamed():
         limit = top.get("exposure_limit", int, 1)
         own_limits: dict[Any, Any] = nodes.numbers("exposure_limit") if nodes.has("exposure_limit") else {}
@@ -65,6 +65,8 @@ def problem_from(description: Mapping[str, Any], folder: Path, source: str) -> P
 
 def _network(top: Section, folder: Path) -> tuple[Network, Path]:
     given = top.need("network", str | dict)
-    section = Section({"path": given} if isinstance(given, str) else given, f"{top.where}, [network]", _NETWORK_KEYS)
+    section = Section({"path": given} if isinstance(given, str) else given, top.place("[network]"), _NETWORK_KEYS)
+    for key in ("directed", "header"):
+        section.get(key, bool)
     path = folder / Path(section.need("path", str)).expanduser()
     return read_network(path, **{key: value for key, value in section.values.items() if key != "path"}), path

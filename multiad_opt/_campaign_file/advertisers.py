@@ -11,11 +11,12 @@ from .._problem import Advertiser
 from .._readers import folder_advertisers, read_table
 from .._readers.decimals import looks_numeric
 from .nodes import Nodes
-from .section import Section, column_key, report_unused
+from .section import Section, report_unused
 
 DIFFUSION_KEYS = ("model", "probability", "high", "rng")
 _NUMBER_KEYS = ("price", "budget", "max_seeds", "high", "rng")
 _KEYS = ("name", "price", "budget", "max_seeds", "node_values", "click_probability", "value", *DIFFUSION_KEYS)
+_USUAL_COLUMNS = ("name", "price", "budget", "max_seeds", "probability", "node_values", "click_probability")
 _MODELS = {"independent-cascade": IndependentCascade, "linear-threshold": LinearThreshold}
 _RECIPES = ("weighted-cascade", "node-product", "trivalency")
 
@@ -30,10 +31,7 @@ def read_advertisers(top: Section, shared: Section, nodes: Nodes, folder: Path, 
                 given = [{"name": f"ad{number + 1}"} for number in range(whole_number(given, "advertisers", 1))]
         elif given is None:
             given = _from_folder(top, shared, network_path)
-        sections = [
-            Section(values, f"{top.where}, advertiser {number}".lstrip(", "), _KEYS)
-            for number, values in enumerate(given, 1)
-        ]
+        sections = [Section(values, top.place(f"advertiser {number}"), _KEYS) for number, values in enumerate(given, 1)]
     diffusions = _Diffusions(nodes.network, shared)
     advertisers = []
     for number, section in enumerate(sections):
@@ -53,6 +51,7 @@ def read_advertisers(top: Section, shared: Section, nodes: Nodes, folder: Path, 
                     },
                 )
             )
+    diffusions.refuse_unused(top)
     return advertisers
 
 
@@ -63,23 +62,32 @@ class _Diffusions:
         self._network, self._shared = network, shared
         self._made: dict[tuple[Any, ...], LiveEdgeModel] = {}
         self._assumed: str | None = None
+        self._shared_keys_used: set[str] = set()
 
     def of(self, own: Section, number: int) -> LiveEdgeModel:
         def setting(key: str, kind: Any, default: Any = None) -> Any:
+            self._shared_keys_used |= {key} - own.values.keys()
             return own.get(key, kind, self._shared.get(key, kind, default))
 
         model = one_of(setting("model", str, "independent-cascade"), "model", _MODELS)
         recipe = setting("probability", float | str)
         recipe = self._default() if recipe is None else recipe
-        stated = own.values if "probability" in own.values else {**self._shared.values, **own.values}
         for key, users in ("high", _RECIPES[1:2]), ("rng", _RECIPES[1:]):
-            if key in stated and recipe not in users:
+            if key in own.values and recipe not in users:
                 raise InputError(f"{key} applies only to probability = {' or '.join(map(repr, users))}.")
+        high = setting("high", float, 0.4) if recipe == "node-product" else 0.0
         rng = setting("rng", int, number) if recipe in _RECIPES[1:] else None
-        request = model, recipe, setting("high", float, 0.4), rng
+        request = model, recipe, high, rng
         if request not in self._made:
             self._made[request] = self._make(*request)
         return self._made[request]
+
+    def refuse_unused(self, top: Section) -> None:
+        for key in self._shared.values.keys() - self._shared_keys_used:
+            raise self._shared.error(f"{key} would be ignored: every advertiser sets its own, or needs none.")
+        named = isinstance(network := top.values["network"], dict) and "probability" in network
+        if named and all(str(recipe).lower() != "probability" for _, recipe, *_ in self._made):
+            raise top.error("The network's probability column would be ignored: every advertiser has another rule.")
 
     def _make(self, model: str, recipe: Any, high: float, rng: int | None) -> LiveEdgeModel:
         network, kind = self._network, _MODELS[model]
@@ -119,10 +127,10 @@ def _from_folder(top: Section, shared: Section, network_path: Path) -> list[dict
 def _from_table(path: Path) -> list[Section]:
     columns = [key for key in _KEYS if key != "value"]
     table = read_table(path, [*columns, "advertiser"])
-    keys = [column_key(heading) for heading in table.header]
+    keys = table.header
     if "name" not in keys:
         keys = ["name" if key == "advertiser" else key for key in keys]
-    report_unused(table.name, (key for key in keys if key not in columns), columns)
+    report_unused(table.name, (key for key in keys if key not in columns), keys, _USUAL_COLUMNS)
     if "name" not in keys or not table.rows:
         raise InputError(f"{table.name} needs a column named 'name', and a row for each advertiser.")
     sections = []

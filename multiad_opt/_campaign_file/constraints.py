@@ -25,18 +25,27 @@ _KEYS = {
 }
 
 
-def read_constraints(top: Section, nodes: Nodes) -> list[Callable[[Any], None]]:
+def read_constraints(top: Section, nodes: Nodes, names: list[str]) -> list[Callable[[Any], None]]:
     constraints = []
     for number, values in enumerate(top.get("constraints", list, []), 1):
-        where = f"{top.where}, constraint {number}"
+        where = top.place(f"constraint {number}")
         anything = Section(values, where, dict.fromkeys(["variant", *(key for keys in _KEYS.values() for key in keys)]))
         with anything.blamed():
             name = one_of(anything.need("variant", str).replace("-", "_"), "variant", _KEYS)
-            arguments = _arguments(name, Section(values, where, ("variant", *_KEYS[name])), nodes)
+            given = Section(values, where, ("variant", *_KEYS[name]))
+            _check_advertisers(given, names)
+            arguments = _arguments(name, given, nodes)
         from multiad_models import variants
 
         constraints.append(getattr(variants, name)(*arguments))
     return constraints
+
+
+def _check_advertisers(given: Section, names: list[str]) -> None:
+    named = [*given.get("advertisers", list, []), *filter(None, [given.get("advertiser", str)])]
+    by_advertiser = (given.values.get(key) for key in ("limit", "least"))
+    for name in named + [name for bounds in by_advertiser if isinstance(bounds, dict) for name in bounds]:
+        one_of(name, "advertiser", names)
 
 
 def _arguments(name: str, given: Section, nodes: Nodes) -> tuple[Any, ...]:

@@ -1,14 +1,15 @@
 """Nodes as files name them, and the table of per-node limits, costs, values and groups."""
 
+import unicodedata
 from collections import defaultdict
 from functools import cached_property
 from pathlib import Path
 
 from .._errors import InputError, unknown
 from .._network import Network
-from .._readers import read_table
+from .._readers import column_key, read_table
 from .._types import Label
-from .section import column_key, report_unused
+from .section import report_unused
 
 _ID_COLUMNS = ("node", "id", "node_id")
 _USUAL_COLUMNS = ("exposure_limit", "cost", "group")
@@ -18,7 +19,7 @@ class Nodes:
     def __init__(self, network: Network, path: Path | None) -> None:
         self.network = network
         self._table = None if path is None else read_table(path, (*_ID_COLUMNS, *_USUAL_COLUMNS))
-        self._columns = [] if self._table is None else list(map(column_key, self._table.header))
+        self._columns = [] if self._table is None else self._table.header
         self._used: set[str] = set()
         self._labels: dict[Label, int] = {}
         if self._table is None:
@@ -50,15 +51,21 @@ class Nodes:
         return {node: self._table.number(cell, line, column) for node, (line, cell) in cells if cell}
 
     def groups(self, column: str) -> dict[str, list[Label]]:
-        groups = defaultdict(list)
-        for node, (_, cell) in zip(self._labels, self._cells(column), strict=True):
+        groups, cells = defaultdict(list), self._cells(column)
+        spellings: dict[str, str] = {}
+        assert self._table is not None
+        for node, (line, cell) in zip(self._labels, cells, strict=True):
+            first = spellings.setdefault(unicodedata.normalize("NFKC", cell).casefold().strip(" ."), cell)
+            if first != cell:
+                raise self._table.error(line, f"the groups {first!r} and {cell!r} look like one. Spell them alike.")
             if cell:
                 groups[cell].append(node)
         return dict(groups)
 
     def report_unused_columns(self) -> None:
         if self._table is not None:
-            report_unused(self._table.name, (name for name in self._columns if name not in self._used), _USUAL_COLUMNS)
+            unused = (name for name in self._columns if name not in self._used)
+            report_unused(self._table.name, unused, self._columns, _USUAL_COLUMNS)
 
     def _cells(self, column: str) -> list[tuple[int, str]]:
         if self._table is None:

@@ -1,7 +1,8 @@
 """A table of a campaign file, whose keys and types are checked."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, get_args
 
@@ -34,7 +35,10 @@ class Section:
         return self.get(key, kind)
 
     def section(self, key: str, keys: Iterable[str]) -> "Section":
-        return Section(self.get(key, dict, {}), f"{self.where}, [{key}]", keys)
+        return Section(self.get(key, dict, {}), self.place(f"[{key}]"), keys)
+
+    def place(self, inside: str) -> str:
+        return f"{self.where}, {inside}" if self.where else inside
 
     def error(self, cause: object) -> InputError:
         return InputError(f"{self.where}: {cause}" if self.where else str(cause))
@@ -48,15 +52,12 @@ class Section:
             raise error if str(error).startswith(self.where) else self.error(error) from None
 
 
-def column_key(heading: str) -> str:
-    return "_".join(heading.lower().replace("-", " ").split())
-
-
-def report_unused(table: str, columns: Iterable[str], known: Iterable[str]) -> None:
-    """People keep notes in their tables, so only a near miss of a known column is an error."""
-    unused, names = [column for column in columns if column], list(known)
-    for column in unused:
-        if column not in names and difflib.get_close_matches(column, names, cutoff=0.7):
-            raise InputError(f"{table}: {unknown('column', column, names)}")
-    if unused:
-        warn(f"{table}: nothing uses the column{'s' * (len(unused) > 1)} {', '.join(map(repr, unused))}.")
+def report_unused(table: str, unused: Iterable[str], present: Collection[str], known: Iterable[str]) -> None:
+    """People keep notes in their tables, so a column is an error only if it may stand for a missing one."""
+    columns, missing = [column for column in unused if column], [name for name in known if name not in present]
+    for column in columns:
+        meant = [name for name in missing if re.search(rf"(?<![a-z]){name}(?![a-z])", column)]
+        for name in meant or difflib.get_close_matches(column, missing, cutoff=0.82):
+            raise InputError(f"{table}: Unknown column: {column!r}. Did you mean {name!r}? Rename or remove it.")
+    if columns:
+        warn(f"{table}: nothing uses the column{'s' * (len(columns) > 1)} {', '.join(map(repr, columns))}.")

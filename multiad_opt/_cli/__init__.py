@@ -2,13 +2,17 @@
 
 import os
 import sys
+import threading
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from contextlib import redirect_stdout
+from functools import partial
+from typing import Any, TextIO
 
 from .._errors import InfeasibleError, InputError, MultiAdError, MultiAdWarning, UnsupportedError
 from .._text import printable
-from .arguments import as_flags, parser
+from .arguments import as_flags, parse
 
 _EXIT_CODES = {InputError: 2, InfeasibleError: 3, UnsupportedError: 4}
 _INTERRUPTED = 130
@@ -16,27 +20,37 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    arguments = parser().parse_args(words or ["--help"])
-    arguments.words = words
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console cannot show every label
+    arguments = parse(words or ["--help"])
+    arguments.words, arguments.say = words, partial(_say, sys.stdout)
+    code = _run(arguments)
+    if argv is None and any(thread.name == "highs" for thread in threading.enumerate()):
+        sys.stderr.flush()
+        os._exit(code)  # everything is saved, and Python would wait for a solver that was left behind
+    return code
+
+
+def _run(arguments: Namespace) -> int:
     try:
-        with warnings.catch_warnings(action="default", category=MultiAdWarning):
+        # Solvers and users' constraints print too, which must not get into the results.
+        with redirect_stdout(sys.stderr), warnings.catch_warnings(action="default", category=MultiAdWarning):
             warnings.showwarning = _show_warning
             from . import commands
 
-            status = getattr(commands, arguments.command)(arguments)
-            sys.stdout.flush()
-        return _INTERRUPTED if status == "interrupted" else 0
+            return _INTERRUPTED if getattr(commands, arguments.command)(arguments) == "interrupted" else 0
     except MultiAdError as error:
         print(f"error: {printable(as_flags(str(error)))}{_place_in_users_code(error, arguments)}", file=sys.stderr)
         return _EXIT_CODES.get(type(error), 1)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:  # as from `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+
+
+def _say(stdout: TextIO, result: object) -> None:
+    encoding = stdout.encoding or "utf-8"  # a legacy console cannot show every label
+    try:
+        print(str(result).encode(encoding, "backslashreplace").decode(encoding), file=stdout, flush=True)
+    except BrokenPipeError:  # as from `| head`; there may still be files to write
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

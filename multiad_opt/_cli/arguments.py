@@ -20,7 +20,8 @@ _AS_FLAGS = {
     r"\bheader=False": "--no-header",
     r"\b(columns|encoding|delimiter|format)=": r"--\1 ",
     r"\bprobability=": "--probability-column ",
-    r"(?:evaluate\()?method='([\w-]+)'\)?": r"--method \1",
+    r"evaluate\(method='(\w+)'\)": r"evaluate --method \1",
+    r"method='([\w-]+)'": r"--method \1",
     r"sample\((?:problem, )?size='?(\w+)'?\)": r"--size \1",
     r"give advertisers as": "give --advertisers as",
 }
@@ -34,16 +35,24 @@ def as_flags(message: str) -> str:
 
 
 class _Parser(argparse.ArgumentParser):
-    flags: list[str] = []  # noqa: RUF012 - shared by the commands' parsers on purpose
-
     def error(self, message: str) -> NoReturn:
-        wrong = re.search(r"unrecognized arguments: (--[\w-]+)", message)
-        close = difflib.get_close_matches(wrong[1], self.flags, n=1) if wrong else []
-        hint = f" Did you mean {close[0]}?" if close and wrong and close[0] != wrong[1] else ""
-        self.exit(2, f"error: {printable(message)}.{hint} See {self.prog} --help.\n")
+        self.exit(2, f"error: {printable(message)}. See {self.prog} --help.\n")
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(words: list[str]) -> argparse.Namespace:
+    top, commands = _parsers()
+    arguments, extra = top.parse_known_args(words)
+    if extra:
+        command, flag = commands[arguments.command], extra[0].partition("=")[0]
+        close = difflib.get_close_matches(flag, list(command._option_string_actions), n=1, cutoff=0.7)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        if flag in ("--budget", "--budgets", "--price", "--prices"):
+            hint = " Prices and budgets go in a table with the columns name,price,budget: --advertisers ads.csv."
+        command.exit(2, f"error: Unknown argument {printable(flag)}.{hint} See {command.prog} --help.\n")
+    return arguments
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     top = _Parser(
         prog="multiad-opt",
         description="Coordinate several ad campaigns on one social network.",
@@ -98,8 +107,7 @@ def parser() -> argparse.ArgumentParser:
 
     for each in solve, bound, compare, evaluate, export, reproduce:
         each.add_argument("--rng", type=int, default=0, metavar="N", help="source of randomness (default 0)")
-    _Parser.flags = [flag for each in commands.choices.values() for flag in each._option_string_actions]
-    return top
+    return top, commands.choices
 
 
 def _network(command: argparse.ArgumentParser, what: str = "a network file or folder") -> None:
@@ -119,7 +127,7 @@ def _network(command: argparse.ArgumentParser, what: str = "a network file or fo
 
 def _problem(command: argparse.ArgumentParser) -> None:
     _network(command, "a campaign file (.toml), or a network file or folder")
-    group = command.add_argument_group("problem (these override a campaign file)")
+    group = command.add_argument_group("problem (these override a campaign file's top level)")
     group.add_argument("--advertisers", metavar="N|CSV", help="how many, or a table of name,price,budget,max_seeds")
     group.add_argument("--max-seeds", type=int, metavar="K", help="seeds in all")
     group.add_argument("--exposure-limit", type=int, metavar="R", help="ads per node (default 1)")

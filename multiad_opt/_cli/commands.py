@@ -1,4 +1,4 @@
-"""The commands. Results go to stdout; notes and progress go to stderr."""
+"""The commands. Results go through `arguments.say` to stdout; all else that is printed goes to stderr."""
 
 import json
 import sys
@@ -13,7 +13,7 @@ import multiad_opt as mo
 from .. import _plots, _registry
 from .._checks import one_of
 from .._rules import Capability
-from .._storage.plans import plain, plan_record
+from .._storage.plans import plain, plan_record, read_seeds
 from .._storage.records import label_to_json
 from .._text import number_text
 from . import inputs
@@ -22,12 +22,9 @@ from .arguments import EXPERIMENTS
 
 def solve(arguments: Namespace) -> str:
     _check_outputs(arguments, (".json", ".csv"))
-    options = inputs.backend_options(arguments)
-    for option in options:
-        one_of(
-            option, f"option of back end {arguments.solver!r}", _registry.options_of(_registry.load(arguments.solver))
-        )
+    _registry.load(arguments.solver)  # a misspelt name fails before a long read
     problem = inputs.problem_of(arguments)
+    options = inputs.backend_options(arguments, problem)
     backend = _registry.prepared(problem, arguments.solver, options)
     plan = mo.solve(
         problem,
@@ -40,7 +37,7 @@ def solve(arguments: Namespace) -> str:
         **options,
     )
     plan = replace(plan, settings={**plan.settings, "command": ["multiad-opt", *arguments.words]})
-    print(json.dumps(plan_record(plan), indent=1) if arguments.json else plan.table(most_seeds=50))
+    arguments.say(json.dumps(plan_record(plan), indent=1) if arguments.json else plan.table(most_seeds=50))
     if arguments.output:
         plan.save(arguments.output)
     if arguments.plot:
@@ -59,13 +56,13 @@ def bound(arguments: Namespace) -> str:
     if arguments.json:
         shares = [{"node": label_to_json(v), "advertiser": j, "share": x} for (v, j), x in result.fractional.items()]
         facts = {name: getattr(result, name) for name in ("value", "attained", "gap", "status", "method")}
-        _print_json(facts | {"prices": prices.rows, "fractional": shares})
+        _print_json(arguments, facts | {"prices": prices.rows, "fractional": shares})
         return result.status
-    print(f"LP bound: {number_text(result.value)} ({result.method}, {result.status.replace('_', ' ')})")
+    arguments.say(f"LP bound: {number_text(result.value)} ({result.method}, {result.status.replace('_', ' ')})")
     if result.attained is not None:
-        print(f"A fractional solution attains {number_text(result.attained)} (gap {result.gap:.3%})")
+        arguments.say(f"A fractional solution attains {number_text(result.attained)} (gap {result.gap:.3%})")
     if len(prices):
-        print(f"\nLargest shadow prices\n{prices}")
+        arguments.say(f"\nLargest shadow prices\n{prices}")
     return result.status
 
 
@@ -87,7 +84,7 @@ def compare(arguments: Namespace) -> str | None:
 
 def evaluate(arguments: Namespace) -> None:
     problem = inputs.problem_of(arguments)
-    seeds = inputs.seeds_of(arguments.plan, problem)
+    seeds = read_seeds(arguments.plan, problem)
     result = mo.evaluate(problem, seeds, arguments.method, size=arguments.size, rng=arguments.rng)
     _show(arguments, result.table(), asdict(result))
 
@@ -112,12 +109,12 @@ def solvers(arguments: Namespace) -> None:
         about = (backend.__doc__ or "").strip().split("\n")[0]
         rows.append({"name": name, "options": _registry.options_of(backend), "capabilities": able, "about": about})
     if arguments.json:
-        _print_json(rows)
+        _print_json(arguments, rows)
         return
     for row in rows:
         options = ", ".join(f"{key}={value}" for key, value in row["options"].items()) or "none"
         lines = [row["about"], f"options: {options}", f"honours: {', '.join(row['capabilities']) or 'built-in limits'}"]
-        print(row["name"], *lines, sep="\n  ")
+        arguments.say("\n  ".join([row["name"], *lines]))
 
 
 def demo(arguments: Namespace) -> None:
@@ -129,8 +126,10 @@ def demo(arguments: Namespace) -> None:
         mo.Advertiser(name, mo.IndependentCascade.node_product(network, high=0.6, rng=number), price, budget)
         for number, (name, (price, budget)) in enumerate(offers.items())
     ]
-    print(f"Les Misérables: {len(network.nodes)} characters, {network.edge_count} ties. One ad each, 8 ads in all.")
-    print(
+    arguments.say(
+        f"Les Misérables: {len(network.nodes)} characters, {network.edge_count} ties. One ad each, 8 ads in all."
+    )
+    arguments.say(
         mo.Table(
             {"advertiser": each.name, "price": f"{each.price:.2f}", "budget": each.budget or "none"}
             for each in advertisers
@@ -139,7 +138,7 @@ def demo(arguments: Namespace) -> None:
     print("\nSolving (the first run compiles, which takes a few seconds more)...\n", file=sys.stderr, flush=True)
     names = ["ilp", "local-search", "greedy", "continuous-greedy", "lp-rounding", "max-degree", "eigen-centrality"]
     table = mo.compare(mo.Problem(advertisers, max_seeds=8), names, rng=0)
-    print(f"{table}\n\n{table.plans['ilp']}")
+    arguments.say(f"{table}\n\n{table.plans['ilp']}")
 
 
 def reproduce(arguments: Namespace) -> None:
@@ -147,6 +146,8 @@ def reproduce(arguments: Namespace) -> None:
 
     wanted = arguments.only.split(",") if arguments.only else EXPERIMENTS
     names = [one_of(name.strip(), "experiment", EXPERIMENTS) for name in wanted]
+    if arguments.input.lower().endswith(".toml"):
+        raise mo.InputError("reproduce makes its own advertisers: give it a network, not a campaign file.")
     _plots.require_matplotlib()
     network = mo.read_network(arguments.input, **inputs.network_options(arguments))
     findings = run_experiments(network, names, Path(arguments.output), arguments.quick, arguments.high, arguments.rng)
@@ -177,20 +178,21 @@ def _check_outputs(arguments: Namespace, endings: Iterable[str] = ()) -> None:
         one_of(Path(output).suffix.lower(), "ending for --output", endings)
     if plot:
         _plots.check_picture_path(plot)
-    read = {Path(given).resolve() for given in (arguments.input, arguments.advertisers, arguments.nodes) if given}
+    taken = inputs.files_read(arguments)
     for path in map(Path, filter(None, (output, plot, arguments.save_sample))):
         if not path.absolute().parent.is_dir():
             raise mo.InputError(f"Cannot write {path}: there is no folder {path.parent}.")
-        if path.resolve() in read:
-            raise mo.InputError(f"{path} is an input of this command; write to another file.")
+        if path.resolve() in taken:
+            raise mo.InputError(f"{path} is an input or another output of this command; write to another file.")
+        taken.add(path.resolve())
 
 
 def _show(arguments: Namespace, table: mo.Table, data: Any) -> None:
     if arguments.json:
-        _print_json(data)
+        _print_json(arguments, data)
     else:
-        print(table)
+        arguments.say(table)
 
 
-def _print_json(data: Any) -> None:
-    print(json.dumps(plain(data), indent=1))
+def _print_json(arguments: Namespace, data: Any) -> None:
+    arguments.say(json.dumps(plain(data), indent=1))

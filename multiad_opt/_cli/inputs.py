@@ -9,13 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from .._campaign_file import problem_from, read_toml
-from .._campaign_file.nodes import Nodes
 from .._errors import InputError, unknown, warn
 from .._problem import Problem
-from .._readers import read_table
-from .._storage.plans import load_plan
+from .._storage.plans import read_seeds
 from .._text import printable
-from .._types import Label
 
 
 def network_options(arguments: Namespace) -> dict[str, Any]:
@@ -23,6 +20,41 @@ def network_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def problem_of(arguments: Namespace) -> Problem:
+    source = arguments.input if arguments.input.lower().endswith(".toml") else ""
+    problem = problem_from(*_description(arguments), source)
+    if arguments.constraint:
+        problem = problem.replace(constraints=[*problem.constraints, *map(_function, arguments.constraint)])
+    print(_summary(problem), file=sys.stderr)
+    unlimited = any(each.max_seeds is None and each.budget is None for each in problem.advertisers)
+    if unlimited and problem.max_seeds is None and not problem.constraints and arguments.command != "evaluate":
+        warn("Nothing limits the seeds, so every node may get an ad. Give --max-seeds.")
+    return problem
+
+
+def backend_options(arguments: Namespace, problem: Problem) -> dict[str, Any]:
+    options = {}
+    for given in arguments.option or ():
+        key, equals, value = given.partition("=")
+        if not equals:
+            raise InputError(f"--option takes KEY=VALUE, not {given!r}.")
+        key = key.replace("-", "_")
+        options[key] = read_seeds(value, problem) if key == "start" else _typed(value)
+    return options
+
+
+def files_read(arguments: Namespace) -> set[Path]:
+    description, folder = _description(arguments)
+    network = description.get("network")
+    named = [
+        network.get("path") if isinstance(network, dict) else network,
+        *map(description.get, ("advertisers", "nodes")),
+    ]
+    given = [arguments.input, arguments.sample, *(each.rpartition(":")[0] for each in arguments.constraint or ())]
+    paths = [folder / each for each in named if isinstance(each, str)] + [Path(each) for each in given if each]
+    return {path.expanduser().resolve() for path in paths}
+
+
+def _description(arguments: Namespace) -> tuple[dict[str, Any], Path]:
     """Flags become keys of a campaign file, so that both are read in one way."""
     path = Path(arguments.input)
     is_campaign = path.suffix.lower() == ".toml"
@@ -51,46 +83,10 @@ def problem_of(arguments: Namespace) -> Problem:
     for key, changes in ("network", network), ("diffusion", diffusion):
         if changes and isinstance(description.setdefault(key, {}), dict):
             description[key] |= changes
-    problem = problem_from(description, path.parent if is_campaign else Path(), str(path) if is_campaign else "")
-    if arguments.constraint:
-        problem = problem.replace(constraints=[*problem.constraints, *map(_function, arguments.constraint)])
-    print(_summary(problem), file=sys.stderr)
-    unlimited = any(each.max_seeds is None and each.budget is None for each in problem.advertisers)
-    if unlimited and problem.max_seeds is None and not problem.constraints and arguments.command != "evaluate":
-        warn("Nothing limits the seeds, so every node may get an ad. Give --max-seeds.")
-    return problem
-
-
-def backend_options(arguments: Namespace) -> dict[str, Any]:
-    options = {}
-    for given in arguments.option or ():
-        key, equals, value = given.partition("=")
-        if not equals:
-            raise InputError(f"--option takes KEY=VALUE, not {given!r}.")
-        key = key.replace("-", "_")
-        options[key] = load_plan(value).seeds if key == "start" else _typed(value)
-    return options
-
-
-def seeds_of(path: str, problem: Problem) -> dict[str, list[Label]]:
-    """A saved plan's seeds, or those of a plain table of advertiser and node."""
-    if Path(path).suffix.lower() == ".json":
-        return load_plan(path).seeds
-    table = read_table(path, ("advertiser", "node"))
-    if "run" in table.header:
-        return load_plan(path).seeds
-    if not {"advertiser", "node"} <= set(table.header):
-        raise InputError(f"{path} needs the columns advertiser and node; it has {table.header}.")
-    nodes = Nodes(problem.network, None)
-    seeds: dict[str, list[Label]] = {}
-    for line, cells in table.rows:
-        row = dict(zip(table.header, cells, strict=True))
-        try:
-            problem._index_of(row["advertiser"])
-            seeds.setdefault(row["advertiser"], []).append(nodes.label(row["node"]))
-        except InputError as error:
-            raise table.error(line, str(error)) from None
-    return seeds
+    if arguments.probability not in (None, "node-product", "trivalency") and isinstance(description["diffusion"], dict):
+        for setting in ("high", "rng"):  # these belonged to the rule that the flag replaces
+            description["diffusion"].pop(setting, None)
+    return description, path.parent if is_campaign else Path()
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -110,6 +106,7 @@ def _function(given: str) -> Callable[[Any], object]:
     file, _, name = given.rpartition(":")
     if not name.isidentifier() or not Path(file).is_file():
         raise InputError(f"--constraint takes an existing FILE.py:FUNCTION, not {given!r}.")
+    sys.path.append(str(Path(file).resolve().parent))  # so that it can import its neighbours, as a script can
     try:
         names = runpy.run_path(file)
     except Exception as error:

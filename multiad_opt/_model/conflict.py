@@ -54,7 +54,9 @@ def infeasible(program: Program, compiler: Compiler) -> InfeasibleError:
     shown = "; ".join(name.described() for name in names[:_NAMES_SHOWN])
     more = f"; and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
     verdict = "This cannot hold" if len(names) == 1 else "These cannot hold together"
-    return InfeasibleError(f"No plan meets all constraints. {verdict}: {shown}{more}.", map(str, names))
+    on_reach = program.matrix[suspects[kept[suspects]]][:, len(compiler.model.seed) :].nnz
+    scope = " on this sample (reach is an estimate unless the sample is exact)" if on_reach else ""
+    return InfeasibleError(f"No plan meets all constraints{scope}. {verdict}: {shown}{more}.", map(str, names))
 
 
 def _with_bounds_as_rows(program: Program, compiler: Compiler) -> Program:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from typing import Any, NamedTuple
 
 import highspy
@@ -11,7 +12,7 @@ from .._errors import InputError, SolverError
 from .._types import Floats
 from .program import Program
 
-lock = threading.Lock()  # highspy keeps its solver thread's locks on the class
+_PATIENCE_SECONDS = 1.0
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kOptimal: "optimal",
@@ -65,7 +66,10 @@ def solve(
         raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
     if start is not None and len(start):
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)])
-    interrupted = _run(solver)
+    run = _Run(solver)
+    if not run.finishes(max(time_limit, 0)):
+        x = None if run.incumbent is None else run.incumbent * column_scale
+        return Outcome("interrupted" if run.interrupted else "time_limit", x, np.zeros(len(row_scale)), math.inf)
     if solver.getModelStatus() not in _STATUSES:
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
     status = _STATUSES[solver.getModelStatus()]
@@ -76,7 +80,7 @@ def solve(
                 "a variable in it lacks a bound, or a constraint that bounded it is deactivated."
             )
         status = "infeasible"
-    if interrupted and status != "infeasible":
+    if run.interrupted and status != "infeasible":
         status = "interrupted"
     solution, info = solver.getSolution(), solver.getInfo()
     feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
@@ -92,12 +96,8 @@ def _as_lp(program: Program) -> Any:
     matrix, lp = program.matrix.tocsc(), highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, program.cost
-    lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_ = (
-        program.low,
-        program.high,
-        program.row_low,
-        program.row_high,
-    )
+    lp.col_lower_, lp.col_upper_ = program.low, program.high
+    lp.row_lower_, lp.row_upper_ = program.row_low, program.row_high
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     if program.integer.any():
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
@@ -105,17 +105,37 @@ def _as_lp(program: Program) -> Any:
     return lp
 
 
-def _run(solver: highspy.Highs) -> bool:
-    """Solve in a thread, so that Ctrl-C stops HiGHS and keeps its incumbent. Returns whether it did."""
-    with lock:
-        solver.HandleUserInterrupt = True
-        thread = solver.startSolve()
-        try:
-            while not solver.wait(0.1)[0]:
-                pass
-        except KeyboardInterrupt:
-            solver.cancelSolve()
-            thread.join()
-            return True
-        thread.join()
+class _Run:
+    """HiGHS in a thread of its own, so that Ctrl-C reaches us and its incumbent is kept.
+
+    In a MIP's first LP it can go minutes without looking up. Then it is left to stop in its own time.
+    """
+
+    def __init__(self, solver: highspy.Highs) -> None:
+        self.interrupted = False
+        self.incumbent: Floats | None = None
+        self._solver, self._finished = solver, threading.Event()
+        for checkpoint in solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt:
+            checkpoint.subscribe(lambda event: event.interrupt(self.interrupted))
+        solver.cbMipImprovingSolution.subscribe(self._keep)
+
+    def finishes(self, time_limit: float) -> bool:
+        give_up = time.monotonic() + 1.2 * time_limit + 5 * _PATIENCE_SECONDS
+        threading.Thread(target=self._work, name="highs").start()
+        while time.monotonic() < give_up:
+            try:
+                if self._finished.wait(0.1):
+                    return True
+            except KeyboardInterrupt:
+                self.interrupted, give_up = True, min(give_up, time.monotonic() + _PATIENCE_SECONDS)
         return False
+
+    def _work(self) -> None:
+        try:
+            self._solver.run()
+            highspy.Highs.resetGlobalScheduler(False)  # it belongs to this thread, which is about to end
+        finally:
+            self._finished.set()
+
+    def _keep(self, event: Any) -> None:
+        self.incumbent = np.array(event.data_out.mip_solution)

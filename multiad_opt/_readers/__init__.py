@@ -2,6 +2,6 @@
 
 from .imm import folder_advertisers
 from .network import read_network
-from .table import TextTable, read_table
+from .table import TextTable, column_key, read_table
 
-__all__ = ["TextTable", "folder_advertisers", "read_network", "read_table"]
+__all__ = ["TextTable", "column_key", "folder_advertisers", "read_network", "read_table"]

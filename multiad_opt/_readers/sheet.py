@@ -96,7 +96,8 @@ class Sheet:
             raise self.text.error(
                 row.line,
                 f"expected {width} cells, found {len(row.cells)}: {excerpt(row)}. Complete or remove the "
-                "line, put quotes around a value that holds the delimiter, or pass delimiter=.",
+                "line, or put quotes around a value that holds the delimiter. For a network, you can also name the "
+                "delimiter, as in delimiter=';'.",
             )
 
     def title_notes(self, first_line: int) -> list[str]:

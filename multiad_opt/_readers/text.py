@@ -82,13 +82,13 @@ def _characters(raw: Text, encoding: str | None, notes: list[str]) -> str:
                 letter = raw.data[error.start : error.end].decode("cp1252")
                 notes.append(
                     f"assumed the code page cp1252, which gives {letter!r} on line {line} of {raw.name} "
-                    "(pass encoding= if that is wrong)"
+                    "(if that is wrong, save it as UTF-8)"
                 )
                 return raw.data.decode("cp1252")
         raise raw.error(
             line,
             f"byte 0x{raw.data[error.start]:02x} is not valid {stated or 'UTF-8'}. Save the file as UTF-8, "
-            "or name its code page, as in encoding='cp1251'.",
+            "or, for a network, name its code page, as in encoding='cp1251'.",
         ) from None
 
 

@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -15,11 +15,12 @@ import numpy as np
 from .._bounds import Bound
 from .._certify import Certificate
 from .._checks import one_of
-from .._errors import InputError
+from .._errors import InputError, unknown, warn
 from .._evaluate import AdvertiserResult, Estimate, Evaluation
+from .._network import digest
 from .._plan import Plan
 from .._problem import Problem
-from .._readers import read_table
+from .._readers import TextTable, read_table
 from .._text import function_name, spreadsheet_text
 from .._types import Label
 from .atomic import replacing
@@ -41,7 +42,7 @@ def save_plan(plan: Plan, path: str | PathLike[str]) -> None:
             temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
             return
         seeds = record.pop("seeds")
-        record["seed_counts"] = {name: len(nodes) for name, nodes in seeds.items()}
+        record["advertisers"] = list(seeds)
         with temporary.open("w", newline="", encoding="utf-8-sig") as file:
             writer = csv.writer(file)
             writer.writerow(_COLUMNS)
@@ -53,11 +54,34 @@ def load_plan(path: str | PathLike[str]) -> Plan:
     """Open a plan that `Plan.save` wrote."""
     try:
         is_csv = Path(path).suffix.lower() == ".csv"
-        return _plan_from(_csv_record(path) if is_csv else parse_record(Path(path).read_bytes(), "plan", path))
+        record = _csv_record(path) if is_csv else parse_record(Path(path).read_bytes(), "plan", path)
+        plan = _plan_from(record)
+        if _seed_digest(plan.seeds) != record["seed_digest"]:
+            raise InputError(
+                f"The seeds in {path} were edited or cut, so its figures no longer hold. To score them, "
+                "put them in a CSV file with the columns advertiser and node, and no column named run."
+            )
+        return plan
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged("plan", path, error) from error
+
+
+def read_seeds(path: str | PathLike[str], problem: Problem) -> dict[str, list[Label]]:
+    """A saved plan's seeds, or those of a plain table of advertiser and node."""
+    table = None if Path(path).suffix.lower() == ".json" else read_table(path, _COLUMNS)
+    if table is None or "run" in table.header:
+        plan = load_plan(path)
+        saved = {each["name"]: each["fingerprint"] for each in plan.settings.get("problem", {}).get("advertisers", ())}
+        if any(
+            saved.get(name, each.digest) != each.digest
+            for name, each in zip(problem.names, problem._spreads, strict=True)
+        ):
+            warn(f"{path} was made for another network, direction or diffusion than this problem has.")
+        return plan.seeds
+    by_text = {str(node): node for node in problem.nodes}
+    return _seeds_in(table, problem.names, lambda text: by_text[text])
 
 
 def plan_record(plan: Plan) -> dict[str, Any]:
@@ -66,6 +90,7 @@ def plan_record(plan: Plan) -> dict[str, Any]:
     return {
         **header("plan"),
         "seeds": {name: list(map(label_to_json, nodes)) for name, nodes in plan.seeds.items()},
+        "seed_digest": _seed_digest(plan.seeds),
         "revenue": plan.revenue and asdict(plan.revenue),
         **{name: getattr(plan, name) for name in _PLAIN_FIELDS},
         "bound": bound and {name: getattr(bound, name) for name in ("value", "attained", "status", "method")},
@@ -141,23 +166,34 @@ def _node_cells(node: Any) -> tuple[str, str]:
     return (spreadsheet_text(node), "text") if _is_simple(node) else (f"'{json.dumps(node)}", "json")
 
 
+def _seed_digest(seeds: Mapping[str, list[Label]]) -> str:
+    """Order does not count, so that sorting the rows in a spreadsheet does no harm."""
+    return digest(*sorted(json.dumps([name, label_to_json(node)]) for name in seeds for node in seeds[name]))
+
+
 def _csv_record(path: str | PathLike[str]) -> dict[str, Any]:
     table = read_table(path, _COLUMNS)
-    rows = [(line, dict(zip(table.header, cells, strict=True))) for line, cells in table.rows]
-    runs = [row["run"] for _, row in rows if row.get("run")]
-    if len(runs) != 1:
+    runs = [cells[table.header.index("run")] for _, cells in table.rows] if "run" in table.header else []
+    if len(runs := list(filter(None, runs))) != 1:
         raise damaged("plan", path, "it needs one row with the run's record")
     record = parse_record(runs[0], "plan", path)
-    counts = record.pop("seed_counts")
-    names = {_name_cell(name).removeprefix("'"): name for name in counts}
-    seeds: dict[str, list[Label]] = {name: [] for name in counts}
-    for line, row in rows:
-        if row["advertiser"] or row["node"]:
-            name, node = (row[column].removeprefix("'") for column in ("advertiser", "node"))
+    return record | {"seeds": _seeds_in(table, record["advertisers"], str)}
+
+
+def _seeds_in(table: TextTable, names: Sequence[str], untyped: Callable[[str], Label]) -> dict[str, list[Label]]:
+    """`untyped` reads a node that has no node_type."""
+    if not {"advertiser", "node"} <= set(table.header) or not table.rows:
+        raise InputError(f"{table.name} needs the columns advertiser and node, and a row for each seed.")
+    by_cell = {_name_cell(name).removeprefix("'"): name for name in names}
+    seeds: dict[str, list[Label]] = {name: [] for name in names}
+    for line, cells in table.rows:
+        row = dict(zip(table.header, cells, strict=True))
+        name, node = (row[column].removeprefix("'" * ("node_type" in row)) for column in ("advertiser", "node"))
+        if name or node:
+            if name not in by_cell:
+                raise table.error(line, str(unknown("advertiser", name, names)))
             try:
-                seeds[names[name]].append(_PARSERS[row["node_type"]](node))
+                seeds[by_cell[name]].append(label_from_json(_PARSERS.get(row.get("node_type", ""), untyped)(node)))
             except (KeyError, ValueError):
-                raise table.error(line, f"{name!r}, {node!r} is not a seed as it was saved.") from None
-    if {name: len(nodes) for name, nodes in seeds.items()} != counts:
-        raise damaged("plan", path, "its rows are not the seeds that its record counts")
-    return record | {"seeds": seeds}
+                raise table.error(line, f"{node!r} is not a node of the network, or not of its node_type.") from None
+    return seeds

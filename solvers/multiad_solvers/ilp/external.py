@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from pyomo.common.log import LoggingIntercept
 
 from multiad_models.expressions import weighted_total
 from multiad_opt import InputError, SolverError, UnsupportedError
-from multiad_opt._model.highs import Outcome, lock
+from multiad_opt._model import highs
+from multiad_opt._model.highs import Outcome
 from multiad_opt._model.program import Program
 from multiad_opt._types import Floats
 
@@ -23,6 +25,7 @@ _OPTION_NAMES = {  # each solver's own names for (time limit, relative gap); mis
     "glpk": ("tmlim", "mipgap"),
     "highs": ("time_limit", "mip_rel_gap"),
 }
+_lock = threading.Lock()  # two threads that solve through Pyomo hang
 _Ended = pyo.TerminationCondition
 
 
@@ -45,12 +48,10 @@ def solve_externally(program: Program, name: str, time_limit: float, start: Floa
             solver.options[names[0]] = max(1, math.ceil(time_limit))
     model = _as_pyomo(program.normalised(), start)
     warm = start is not None and getattr(solver, "warm_start_capable", bool)()
-    with lock:
+    with _lock:
         results = solver.solve(model, load_solutions=False, **({"warmstart": True} if warm else {}))
     ended, no_duals = results.solver.termination_condition, np.zeros(0)
     if ended in (_Ended.infeasible, _Ended.infeasibleOrUnbounded, _Ended.unbounded):
-        from multiad_opt._model import highs
-
         return highs.solve(program, time_limit)  # tells the two apart, and names an unbounded objective
     statuses = {_Ended.optimal: "optimal", _Ended.maxTimeLimit: "time_limit", _Ended.feasible: "feasible"}
     if ended not in statuses:

@@ -1,5 +1,7 @@
 """List one advertiser's seed sets whose surplus, revenue less charges, is above a floor."""
 
+from typing import Any
+
 import numpy as np
 
 from multiad_opt._jit import kernel
@@ -53,16 +55,18 @@ class SeedSets:
         cursors[0], totals[0] = ((-1, self._free_count), (self._weights @ (counts > 0), self._charges @ required))
         most_sets = _MOST_SETS if self._task.limits.rows is None else _MOST_SETS_WITH_ROWS
         found, revenues = np.full((most_sets, depths), -1), np.zeros(most_sets)
-        inputs = self._starts, self._rows, self._weights, self._charges, self._budget, self._most, floor_rises
+        sets = self._starts, self._rows, self._weights
+        terms = self._charges, self._budget, self._most, floor_rises
         state = self._weights * (counts == 0), counts, candidates, nets, cursors, totals, found, revenues
         depth = count = 0
         while depth >= 0:
             if self._calls_left <= 0 or self._task.time_left() == 0 or count == most_sets or depth >= _DEEPEST:
                 raise GaveUp
             self._calls_left -= 1
-            depth, count, floor = _branch(*inputs, *state, depth, count, floor)
-        sets = [self._required + self._nodes[row[row >= 0]].tolist() for row in found[:count]]
-        return sets, revenues[:count], floor
+            arguments: list[Any] = [*sets, *terms, *state, depth, count, floor]
+            depth, count, floor = _branch(*arguments)
+        listed = [self._required + self._nodes[row[row >= 0]].tolist() for row in found[:count]]
+        return listed, revenues[:count], floor
 
 
 @kernel
