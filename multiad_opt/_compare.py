@@ -75,7 +75,9 @@ def compare(
         needs_ilp = problem._rules.beyond(~(Capability.MODEL | Capability.SEED_ROWS))
         small = len(problem.nodes) * len(problem.names) <= _MOST_PAIRS_FOR_ILP
         solvers = ["ilp"] * bool(small or needs_ilp) + list(_DEFAULT_SOLVERS)
-    entries = dict(map(_entry, [solvers] if isinstance(solvers, str) else solvers))
+    entries: dict[str, tuple[str, Mapping[str, Any]]] = {}
+    for number, (label, entry) in enumerate(map(_entry, [solvers] if isinstance(solvers, str) else solvers), 1):
+        entries[f"{label} #{number}" if label in entries else label] = entry
     able: dict[str, Backend] = {}
     refusals: dict[str, str] = {}
     for label, (name, options) in entries.items():

@@ -11,16 +11,19 @@ from ._types import Floats, Ints, Label, Mask, Positions
 TOLERANCE = 1e-9
 """A custom row may be exceeded by this share of its right-hand side, which covers rounding only."""
 
+SCALAR = ...
+"""The index of a row that has none. None would not do, as it may label a node."""
+
 
 class Name(NamedTuple):
     """A row of the model: its Pyomo component, its index there, and the user's function that made it."""
 
     component: str
-    at: Any = None
+    at: Any = SCALAR
     function: str = ""
 
     def __str__(self) -> str:
-        if self.at is None:
+        if self.at is SCALAR:
             return self.component
         return f"{self.component}[{', '.join(map(str, self.at)) if type(self.at) is tuple else self.at}]"
 

@@ -31,6 +31,7 @@ class Curve:
     def __init__(self, value: Value, most_reach: float, owner: str) -> None:
         self._owner = f"The value function of advertiser {owner!r}"
         self._most_reach = most_reach
+        self._checked_up_to = most_reach if callable(value) else math.inf  # flat beyond, where it may misbehave
         if callable(value):
             self._function, self._corners = value, None
             spread = np.concatenate([np.linspace(0, 1, 257), np.geomspace(1e-6, 1, 129)]) * most_reach
@@ -41,7 +42,7 @@ class Curve:
         self._check_shape(reaches, self(reaches))
 
     def __call__(self, reach: Any) -> Any:
-        distinct, where = np.unique(np.clip(reach, 0, None), return_inverse=True)
+        distinct, where = np.unique(np.clip(reach, 0, self._checked_up_to), return_inverse=True)
         return np.array([self._at(point) for point in distinct.tolist()])[where]
 
     @cached_property
@@ -139,8 +140,3 @@ class Payment:
         """(intercepts, slopes) of lines in reach whose minimum bounds the payment before the budget."""
         intercepts, slopes = (np.zeros(1), np.ones(1)) if self.curve is None else self.curve.lines
         return self.price * intercepts, self.price * slopes
-
-    def envelope(self, reach: Any) -> Any:
-        """The payment as the LP sees it: exact, unless the value function is curved."""
-        intercepts, slopes = self.lines()
-        return np.minimum(self.budget, (intercepts + np.multiply.outer(reach, slopes)).min(axis=-1))

@@ -178,10 +178,10 @@ class Problem:
 
     @cached_property
     def _money_unit(self) -> float:
-        """A typical payment for one more exposure. Solvers work in this unit."""
-        reaches = [max(spread.values.max(initial=0), 1e-300) for spread in self._spreads]
-        prices = [float(each._payment(reach)) for each, reach in zip(self.advertisers, reaches, strict=True)]
-        return max(prices) if max(prices) > 1e-200 else 1.0
+        """The least that an advertiser pays for one exposure. Solvers work, and judge rounding, in this unit."""
+        pairs = zip(self.advertisers, self._spreads, strict=True)
+        payments = (float(each._payment(spread.values.max(initial=0))) for each, spread in pairs)
+        return min((payment for payment in payments if payment > 0), default=1.0)
 
     def _needs_worlds(self, advertiser: int) -> bool:
         """RR sets give neither the distribution of reach nor the general threshold model."""

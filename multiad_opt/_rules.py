@@ -41,8 +41,6 @@ class Rules:
     """Checks what `limits` cannot say. Present when the problem needs Capability.MODEL."""
     pressed: frozenset[int] = frozenset()
     """Advertisers for whom the model could gain from reporting less reach than is true."""
-    unbilled: frozenset[int] = frozenset()
-    """Advertisers whose `payment` rows the user has replaced."""
 
     @classmethod
     def built_in(cls, problem: Problem) -> "Rules":
@@ -73,8 +71,8 @@ class Rules:
         return self.audit is None or self.audit.maximises_revenue
 
     def objective_unit(self, problem: Problem) -> float:
-        """The size of one typical term of the objective, against which rounding is judged."""
-        return problem._money_unit if self.audit is None else self.audit.program.scales[2]
+        """The size of the smallest term of the objective, against which rounding is judged."""
+        return problem._money_unit if self.audit is None else self.audit.program.smallest_term
 
     @property
     def sign(self) -> int:

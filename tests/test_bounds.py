@@ -158,6 +158,12 @@ def test_a_ratio_out_of_reach_says_why():
         assert mo.solve(karate(), "max-degree", certify=0.9, time_limit=0, rng=0).certificate.status == "time_limit"
 
 
+def test_a_certificate_ignores_what_a_value_function_does_beyond_the_network():
+    problem = alone(karate().advertisers[0].diffusion, max_seeds=3, value=lambda reach: reach * (68 - reach))
+    poor, good = (mo.evaluate(problem, {"A": seeds}, rng=0).value for seeds in ([11], [0, 33, 2]))
+    assert 0 < mo.certify(problem, {"A": [11]}, size=10_000, rng=0).ratio <= poor / good
+
+
 def test_certify_refuses_what_its_proof_does_not_cover():
     with pytest.raises(mo.UnsupportedError, match="minimum_reach"):
         mo.certify(karate(constraints=[mo.variants.minimum_reach(1)]), {})

@@ -158,13 +158,13 @@ def test_reproduce_writes_every_experiment_and_resumes(run, monkeypatch):
     nx.write_edgelist(nx.barabasi_albert_graph(60, 2, seed=0), "edges.txt", data=False)
     line, solved, solve = "reproduce edges.txt --undirected --quick --json", [], mo.solve
 
-    def interrupted_at_the_third(*arguments, **keywords):
+    def interrupted_at_the_twelfth(*arguments, **keywords):
         solved.append(None)
-        if len(solved) == 3:
+        if len(solved) == 12:
             raise KeyboardInterrupt
         return solve(*arguments, **keywords)
 
-    monkeypatch.setattr(experiments.mo, "solve", interrupted_at_the_third, raising=False)
+    monkeypatch.setattr(experiments.mo, "solve", interrupted_at_the_twelfth, raising=False)
     monkeypatch.setattr(experiments, "_ALGORITHMS", ("greedy", "max-degree"))
     assert run(line)[0] == 130
     code, out, err = run(line)

@@ -124,7 +124,7 @@ def test_arrays_keep_their_labels_and_arc_order(ids):
 
 @pytest.mark.parametrize("solver", mo.backends())
 def test_any_hashable_label_comes_back_and_the_graph_is_untouched(solver):
-    labels = [(0, 1), ((0,), 1), (0,), 0, "0", frozenset({1}), 2.5, ()]
+    labels = [(0, 1), ((0,), 1), (0,), 0, "0", frozenset({1}), 2.5, (), range(2)]
     graph = nx.path_graph(labels)
     nx.set_edge_attributes(graph, 0.1, "p")
     before = copy.deepcopy(graph)

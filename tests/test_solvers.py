@@ -51,7 +51,7 @@ def test_the_ilps_shortcuts_agree_with_the_plain_model(seed, monkeypatch):
     problem = toy(seed, 16, 30, exposure_limit=1, max_seeds=6, own_limits=seed % 2, constraints=variants[: seed % 3])
     sample = mo.sample(problem, 150, rng=seed)
     expected = quick(problem, "ilp", sample, reduce=False).sample_revenue
-    monkeypatch.setattr("multiad_solvers.local_search.promising_moves", lambda state, size: ())  # a weaker start
+    monkeypatch.setattr("multiad_solvers.local_search.promising_moves", lambda *_: ())  # a weaker start
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
     monkeypatch.setattr("multiad_solvers.ilp.seed_sets._MOST_CALLS", 1)  # the listing gives up; fixing remains
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
@@ -124,6 +124,18 @@ def test_local_search_ends_at_a_local_optimum(seed, exchange):
             seeds = {name: [node for owner, node in pairs if owner == name] for name in problem.names}
             if is_feasible(problem, seeds) and sum(costs[node] for _, node in pairs) <= limit:
                 assert judge.revenue(seeds) <= plan.sample_revenue * (1 + 1e-6) + 1e-12
+
+
+def test_one_addition_may_drop_as_many_seeds_as_exchange_allows():
+    model = cascade([("big", n) for n in range(6)] + [(seed, seed * 2) for seed in "abc"], 1.0)
+    problem = alone(model).replace(constraints=[mo.variants.seed_costs({"big": 3, "a": 1, "b": 1, "c": 1}, 3, 9)])
+    sample, start = mo.sample(problem, "exact"), {"A": list("abc")}
+    assert [quick(problem, "local-search", sample, start=start, exchange=p).objective for p in (1, 2)] == [6, 7]
+
+
+def test_compare_keeps_entries_that_read_alike():
+    starts = [("local-search", {"start": {"A": [1, 2, 3, 4, 5, last]}}) for last in (6, 7)]
+    assert len(mo.compare(karate(), starts, size=100, holdout=False).plans) == 2
 
 
 def test_local_search_out_of_time_claims_only_what_its_start_had():

@@ -75,6 +75,26 @@ def no_budgets(m):
     m.budget.deactivate()
 
 
+def through_a_reference(m):
+    m.mine = pyo.Reference(m.seed[:, "A"])
+    m.few = pyo.Constraint(expr=sum(m.mine[v] for v in LEFT) <= 1)
+
+
+def soft_minimum(m):
+    m.short = pyo.Var(domain=pyo.NonNegativeReals)
+    m.soft = pyo.Constraint(expr=m.reach["B"] + m.short >= 2.5)
+    m.total_revenue.expr -= 1e8 * m.short
+
+
+def fixed_charge(big_m):
+    def fixed_charge(m):
+        m.on = pyo.Var(m.ADVERTISERS, domain=pyo.Binary)
+        m.link = pyo.Constraint(m.ADVERTISERS, rule=lambda m, j: sum(m.seed[v, j] for v in m.NODES) <= big_m * m.on[j])
+        m.total_revenue.expr -= 2 * sum(m.on.values())
+
+    return fixed_charge
+
+
 def flat_fee(m):
     m.payment.deactivate()
     m.fee = pyo.Constraint(m.ADVERTISERS, rule=lambda m, j: m.revenue[j] <= sum(m.seed[v, j] for v in m.NODES))
@@ -121,6 +141,9 @@ CASES = READY_MADE | {
     "joint budget": (joint_budget, lambda t, s: min(t.revenue(s), 4.5)),
     "fixed seeds": (fixed_seeds, where(lambda t, s: 1 in s["A"] and 2 not in s["B"] and 4 in s["B"])),
     "no budgets": (no_budgets, lambda t, s: sum(a.price * t.reach(a.name, s[a.name]) for a in t.problem.advertisers)),
+    "reference": (through_a_reference, where(lambda t, s: len(LEFT & set(s["A"])) <= 1)),
+    "steep penalty": (soft_minimum, lambda t, s: t.revenue(s) - 1e8 * max(0, 2.5 - t.reach("B", s["B"]))),
+    "big M": (fixed_charge(1e8), lambda t, s: t.revenue(s) - 2 * sum(map(bool, s.values()))),
     "flat fee": (flat_fee, lambda t, s: sum(min(a.budget, len(s[a.name])) for a in t.problem.advertisers)),
 }
 
@@ -137,6 +160,7 @@ def check_every_back_end(problem, sample, judge, objective, sign=1):
         with pytest.raises(mo.InfeasibleError):
             quick(problem, "ilp", sample)
         return
+    constraint_name = problem.constraints[0].__name__
     optimum = sign * max(sign * value for value in values)
     assert sign * mo.upper_bound(problem, sample).value >= sign * optimum - 1e-7
     table = mo.compare(problem, [*mo.backends(), ("lp-rounding", {"draws": 1})], sample=sample, holdout=False, rng=0)
@@ -146,7 +170,7 @@ def check_every_back_end(problem, sample, judge, objective, sign=1):
             assert is_feasible(problem, plan.seeds) and objective(judge, plan.seeds) == approx(plan.objective, abs=1e-6)
             assert plan.guarantee_in_mean or plan.objective >= (plan.guarantee or 0) * optimum - 1e-6
         else:
-            assert row["status"] == "refused" and "(from " in row["note"]
+            assert row["status"] == "refused" and constraint_name in row["note"]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -236,6 +260,45 @@ def test_rows_over_covered_are_honoured_with_true_coverage():
 def test_fresh_revenue_obeys_a_joint_budget():
     plan = mo.solve(two_advertisers(0, joint_budget), rng=0)
     assert plan.revenue.value == approx(4.5) and plan.revenue.high <= 4.5 + 1e-6
+
+
+def test_payments_respect_minimums_too():
+    def at_least_two_each(m):
+        m.floors = pyo.Constraint(m.ADVERTISERS, rule=lambda m, j: m.revenue[j] >= 2)
+
+    plan = mo.solve(two_advertisers(0, joint_budget, at_least_two_each), size="exact")
+    assert all(each.revenue.value >= 2 - 1e-9 for each in plan.revenue.advertisers.values())
+
+
+def test_a_big_m_beyond_the_solvers_tolerance_is_an_error():
+    with pytest.raises(mo.SolverError, match="smaller big-M"):
+        mo.solve(two_advertisers(0, fixed_charge(1e13)), size="exact")
+
+
+@pytest.mark.parametrize("constraints", [[], [V.minimum_reach({"B": 1})]])
+@pytest.mark.parametrize("price", [1e8, 1e12, 1e20])
+def test_a_huge_price_does_not_drown_the_others(price, constraints):
+    problem = two_advertisers(1, *constraints)
+    idle = mo.Advertiser("idle", problem.advertisers[0].diffusion, price, max_seeds=0)
+    optimum = mo.solve(problem, "ilp", size="exact").objective
+    plan = mo.solve(problem.replace(advertisers=[*problem.advertisers, idle]), "ilp", size="exact")
+    assert plan.bound.value >= optimum - 1e-6 and plan.objective >= (plan.guarantee or 0) * optimum - 1e-6
+    assert plan.status == "optimal" or price > 1e9
+
+
+def test_per_campaign_billing_refuses_a_rewritten_budget_or_payment():
+    for rewrite in (lambda m: m.budget["A"].set_value(m.revenue["A"] <= 9)), flat_fee:
+        with pytest.raises(mo.UnsupportedError, match="cannot be rewritten"):
+            mo.solve(two_advertisers(0, rewrite).replace(billing="per_campaign"))
+
+
+def test_ordinary_use_logs_nothing_through_pyomo(tmp_path, caplog):
+    model = cascade([(None, range(2)), (range(2), 1)], 0.5)
+    problem = mo.Problem([mo.Advertiser(j, model) for j in "AB"], 2, 2, [V.max_min_fairness(), V.rivals(["A", "B"])])
+    sample = mo.sample(problem, "exact")
+    mo.export_model(problem, sample, tmp_path / "model.lp")
+    assert mo.upper_bound(problem, sample).prices["rivals_on_node"].keys() == set(problem.nodes)
+    assert not caplog.records
 
 
 def test_under_a_knapsack_greedy_keeps_the_better_of_two_rules():

@@ -64,7 +64,7 @@ def relax(
     if method == "highs":
         from .by_highs import relax_by_highs
 
-        return relax_by_highs(problem, sample, time_limit, iterations)
+        return relax_by_highs(problem, sample, gap, time_limit, iterations)
     from .first_order import FirstOrder
 
     return FirstOrder(problem, sample, gap, time_limit, iterations).run()

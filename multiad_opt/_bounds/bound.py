@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._limits import Name
+from .._limits import SCALAR, Name
 from .._plan import relative_gap
 from .._problem import Problem
 from .._table import Table
@@ -24,7 +24,7 @@ class Bound:
     attained: float | None
     """The objective of `fractional`; the LP optimum lies between this and `value`."""
     status: str
-    """One of optimal (within the gap asked for), time_limit, iteration_limit and interrupted."""
+    """One of optimal (within the gap asked for), time_limit, iteration_limit, interrupted and inaccurate."""
     method: str
     fractional: dict[tuple[Label, str], float] = field(default_factory=dict)
     """A feasible solution as {(node, advertiser): share}, non-zeros only."""
@@ -40,7 +40,7 @@ class Bound:
         rows = [
             {"constraint": str(Name(component, index)), "price": price}
             for component, prices in self.prices.items()
-            for index, price in (prices.items() if isinstance(prices, dict) else [(None, prices)])
+            for index, price in (prices.items() if isinstance(prices, dict) else [(SCALAR, prices)])
             if price
         ]
         return Table(sorted(rows, key=lambda row: -abs(row["price"]))[:most])
@@ -99,7 +99,7 @@ def price_book(problem: Problem, rows: Any) -> dict[str, Any]:
         "exposure_limit": dict.fromkeys(problem.nodes, 0.0),
     }
     for name, price in rows:
-        if name.at is None and not isinstance(book.get(name.component), dict):
+        if name.at is SCALAR:
             book[name.component] = book.get(name.component, 0.0) + float(price)
         else:
             prices = book.setdefault(name.component, {})

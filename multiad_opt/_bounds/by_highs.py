@@ -18,7 +18,9 @@ from .bound import Relaxation, price_book, relaxation
 _MOST_ROWS_FOR_SIMPLEX = 1500  # past this, simplex stalls on the coverage rows
 
 
-def relax_by_highs(problem: Problem, sample: Sample, time_limit: float, iterations: int | None) -> Relaxation:
+def relax_by_highs(
+    problem: Problem, sample: Sample, gap: float, time_limit: float, iterations: int | None
+) -> Relaxation:
     deadline = time.monotonic() + time_limit
     compiler = Compiler(problem, *build(problem, sample))
     program = compiler.program().relaxed()
@@ -42,6 +44,9 @@ def relax_by_highs(problem: Problem, sample: Sample, time_limit: float, iteratio
     ]
     status = outcome.status if outcome.status != "feasible" else "iteration_limit"
     attained = None if x is None else program.sign * min(program.sign * program.value(x), value)
+    allowed = max(gap, 1e-6) * max(abs(value), program.smallest_term)
+    if status == "optimal" and (attained is None or not value - program.sign * attained <= allowed < np.inf):
+        status = "inaccurate"
     solution = np.arange(seed_count), shares
     return relaxation(problem, program.sign * value, attained, status, "highs", solution, price_book(problem, prices))
 

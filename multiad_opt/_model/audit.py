@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import UnsupportedError
+from .._limits import SCALAR
 from .._problem import Problem
 from .._sample import Sample
 from .._sampling.rows import covered_rows
@@ -96,12 +97,18 @@ class Audit:
         """The most that the host can charge each advertiser, given what each would owe without custom rows."""
         if not self.changes_billing:
             return due
-        program = self.program.with_rows(self._billing_rows)
-        if self.uses_sets or program.matrix[:, self._group_reach].nnz:
+        program, known = self.program, self._known(seeds, reach)
+        on_groups = program.matrix[:, self._group_reach].getnnz(1) > 0
+        if self.uses_sets or (on_groups & self._billing_rows).any():
             raise UnsupportedError("Rows that tie revenue to RR sets or to group reach cannot be billed.")
         cost, low, high = np.zeros_like(program.cost), program.low.copy(), program.high.copy()
-        cost[self._revenue], low[self._reach + self._revenue], high[self._reach] = 1, 0, np.inf
-        x = self._complete(replace(program, cost=cost, sign=1, low=low, high=high), self._known(seeds, reach), due)
+        cost[self._revenue], low[self._reach], high[self._reach] = 1, 0, np.inf
+        program = replace(program, cost=cost, sign=1, low=low, high=high)
+        on_revenue = self._linked(program.matrix[:, self._revenue].getnnz(1) > 0)
+        x = self._complete(program.with_rows(on_revenue & ~on_groups), known, due)
+        if isinstance(x, str):  # fresh reach may fall short of a minimum that the sample met; the caps still hold
+            low[self._revenue] = 0
+            x = self._complete(program.with_rows(self._billing_rows), known, due)
         if isinstance(x, str):
             raise UnsupportedError(f"At this reach no payments meet {x}.")
         return x[self._revenue]
@@ -136,11 +143,15 @@ class Audit:
         low, high = np.where(given, values, program.low), np.where(given, values, program.high)
         high[self._revenue] = np.minimum(high[self._revenue], caps)
         rest = replace(program.with_rows(~settled), low=low, high=high, integer=program.integer & ~given)
-        outcome = highs.solve(rest, feasibility=_TOLERANCE)
-        if outcome.x is None:
-            suspects = sorted({name._replace(at=None).described() for name in rest.row_names})
+        x = highs.solve(rest, feasibility=_TOLERANCE / 100).x
+        x = highs.solve(rest, feasibility=_TOLERANCE).x if x is None else x
+        if x is None:
+            suspects = sorted({name._replace(at=SCALAR).described() for name in rest.row_names})
             return " or ".join(suspects or [f"the bounds of {name}" for name in self._rebounded_names])
-        return outcome.x
+        x[rest.integer] = x[rest.integer].round()
+        for row in np.flatnonzero(rest.broken_rows(x, 100 * _TOLERANCE) & (rest.matrix[:, rest.integer].getnnz(1) > 0)):
+            return f"{rest.row_names[row].described()} once its integer variables are rounded; use a smaller big-M"
+        return x
 
     @cached_property
     def _upper_entries(self) -> Any:
@@ -151,8 +162,11 @@ class Audit:
 
     @cached_property
     def _billing_rows(self) -> Mask:
-        """The rows that hold revenue down, and those tied to them by the user's own variables."""
-        rows: Mask = np.asarray(self._upper_entries[:, self._revenue].sum(axis=1)).ravel() > 0
+        """The rows that hold revenue down, directly or not."""
+        return self._linked(np.asarray(self._upper_entries[:, self._revenue].sum(axis=1)).ravel() > 0)
+
+    def _linked(self, rows: Mask) -> Mask:
+        """These rows, and those tied to them by the user's own variables."""
         links = abs(self.program.matrix[:, self._own])
         while ((wider := rows | (links @ (links.T @ rows) > 0)) != rows).any():
             rows = wider

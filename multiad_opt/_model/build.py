@@ -121,10 +121,8 @@ def build(problem: Problem, sample: Sample, usable: Mask | None = None, true_cov
             coverages.append(Coverage.of(*part.whole(), part.alone, labels, allowed[advertiser]))
         else:
             assert isinstance(part, LiveWorlds)
-            coverage, own_worlds = _campaign_coverage(part, labels, allowed[advertiser])
+            coverage, worlds[problem.names[advertiser]] = _campaign_coverage(part, labels, allowed[advertiser])
             coverages.append(coverage)
-            if advertiser not in problem._rules.unbilled:
-                worlds[problem.names[advertiser]] = own_worlds
     with PauseGC():
         model = instantiate(problem, coverages)
         owners = apply_constraints(model, problem.constraints)

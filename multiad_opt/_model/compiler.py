@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_matrix
 
 from .._errors import InputError
-from .._limits import Name
+from .._limits import SCALAR, Name
 from .._problem import Problem
 from .._types import Floats
 from .program import Program
@@ -31,6 +31,7 @@ class Compiler:
         for component in model.component_objects(pyo.Var):
             if all(component is not own for own in (model.seed, model.reach, model.revenue)):
                 self.variables += component.values()
+        self.variables = list({id(variable): variable for variable in self.variables}.values())  # a Reference repeats
         self.column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
 
     def name(self, data: Any) -> Name:
@@ -38,7 +39,7 @@ class Compiler:
         while top.parent_block() is not self.model:
             top = top.parent_block().parent_component()
         name = component.local_name if top is component else component.name
-        return Name(name, data.index(), self._owners.get(top.local_name, ""))
+        return Name(name, data.index() if component.is_indexed() else SCALAR, self._owners.get(top.local_name, ""))
 
     def program(self, constraints: Iterable[Any] | None = None) -> Program:
         """These constraints, or all active ones, with the active objective."""

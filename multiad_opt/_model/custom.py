@@ -12,6 +12,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.indexed_component import normalize_index
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from .._errors import InputError
 from .._text import function_name
@@ -26,11 +27,29 @@ class TupleLabel(tuple[Any, ...]):
     __slots__ = ()
 
 
+class SequenceLabel:
+    """The same for any other hashable sequence."""
+
+    def __init__(self, label: Label) -> None:
+        self._label = label
+
+    def __hash__(self) -> int:
+        return hash(self._label)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self._label == getattr(other, "_label", other))
+
+    def __repr__(self) -> str:
+        return repr(self._label)
+
+
 native_types.add(TupleLabel)
 
 
 def pyomo_label(node: Label) -> Label:
-    return TupleLabel(node) if isinstance(node, tuple) else node
+    if isinstance(node, str | bytes) or not isinstance(node, Sequence):
+        return node
+    return TupleLabel(node) if isinstance(node, tuple) else SequenceLabel(node)
 
 
 def apply_constraints(model: Any, functions: Sequence[Callable[[Any], object]]) -> dict[str, str]:
@@ -70,7 +89,7 @@ class _GuardedModel(pyo.ConcreteModel):  # type: ignore[misc]
         existing = self.__dict__.get(name)
         if isinstance(value, ComponentBase) and isinstance(existing, ComponentBase) and existing is not value:
             raise ValueError(f"the model already has a component named {name!r}; choose another name")
-        if existing is None and getattr(value, "is_relational", bool)():
+        if existing is None and isinstance(value, RelationalExpression):
             raise ValueError(f"m.{name} is a bare expression; wrap it as pyo.Constraint(expr=...)")
         super().__setattr__(name, value)
 
@@ -88,7 +107,7 @@ def _adjusted(model: Any) -> Iterator[None]:
         return record.levelno < logging.ERROR
 
     ConstraintData.set_value, model.__class__ = set_value_or_truth, _GuardedModel
-    normalize_index.flatten = flatten and not any(type(node) is TupleLabel for node in model.NODES)
+    normalize_index.flatten = flatten and not any(type(node) in (TupleLabel, SequenceLabel) for node in model.NODES)
     logger.addFilter(not_raised_too)
     try:
         yield

@@ -6,12 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pyomo.opt import ProblemFormat
+
 from .._checks import one_of
 from .._problem import Problem
 from .._sample import Sample
 from .._storage.atomic import replacing
 from .build import build_model
 
+_FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 _LONGEST_NAME = 200  # readers take 255 characters, and Pyomo adds a prefix
 _RESERVED = re.compile(  # what an LP reader would take for a number or a keyword
     r"\d|e\d|inf|nan|(e|st|end|free|sos|semis?|bounds?|bin(ary|aries)?|gen(erals?)?|integers?|(max|min)(imi[sz]e|imum)?)$",
@@ -21,7 +24,7 @@ _RESERVED = re.compile(  # what an LP reader would take for a number or a keywor
 
 def export_model(problem: Problem, sample: Sample, path: str | PathLike[str]) -> None:
     """Write the ILP as a .lp or .mps file. Names look like `seed(Valjean,shoes)`, in plain ASCII."""
-    kind = one_of(Path(path).suffix.lower(), "model file type", (".lp", ".mps"))[1:]
+    kind = _FORMATS[one_of(Path(path).suffix.lower(), "model file type", _FORMATS)]
     model = build_model(problem, sample)
     with replacing(path) as temporary:
         model.write(str(temporary), format=kind, io_options={"labeler": _Labeler()})

@@ -13,6 +13,7 @@ from .._types import Floats
 from .program import Program
 
 _PATIENCE_SECONDS = 1.0
+_DUAL_TOLERANCE = 1e-7
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kOptimal: "optimal",
@@ -89,6 +90,8 @@ def solve(
     bound = math.inf
     if program.integer.any() and (info.mip_dual_bound or status == "optimal"):  # it is 0 until HiGHS has one
         bound = info.mip_dual_bound * objective_scale + program.sign * program.offset
+        if program.smallest_term < objective_scale:  # each choice may hide a term below HiGHS's tolerance
+            bound += _DUAL_TOLERANCE * objective_scale * np.count_nonzero(program.integer)
     return Outcome(status, x, np.nan_to_num(duals) * objective_scale / row_scale, bound)
 
 

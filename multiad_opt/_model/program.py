@@ -12,6 +12,7 @@ from .._types import Floats, Mask
 
 _PROPAGATION_ROUNDS = 8
 _NEGLIGIBLE = 1e-9
+_WIDEST_OBJECTIVE = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,10 @@ class Program:
         return float(self.cost @ x + self.offset)
 
     def broken_rows(self, x: Floats, tolerance: float) -> Mask:
-        activity, size = self.matrix @ x, abs(self.matrix) @ np.abs(x)
-        slack = tolerance * np.maximum(size, self.scales[0])
+        """The slack depends on the terms in use, so that a big-M coefficient at 0 does not widen it."""
+        sizes = abs(self.matrix).tocoo()
+        smallest = np.nan_to_num(_reduce(np.fmin, sizes.row, sizes.data * self.scales[1][sizes.col], sizes.shape[0]))
+        activity, slack = self.matrix @ x, tolerance * np.maximum(sizes.tocsr() @ np.abs(x), smallest)
         broken: Mask = (activity < self.row_low - slack) | (activity > self.row_high + slack)
         return broken
 
@@ -97,7 +100,13 @@ class Program:
         side = np.where(np.isfinite(sides), sides, 0).max(axis=0)
         rows = np.where(side > 0, np.minimum(largest, np.maximum(side, smallest)), largest)
         rows = np.where(np.isnan(rows), np.where(side > 0, side, 1.0), rows)
-        return rows, columns, float(np.abs(self.cost * columns).max(initial=0)) or 1.0
+        terms = np.abs(self.cost * columns)[self.cost != 0] if self.cost.any() else np.ones(1)
+        return rows, columns, float(max(terms.min(), terms.max() / _WIDEST_OBJECTIVE))
+
+    @property
+    def smallest_term(self) -> float:
+        """Of the objective. A solver resolves it only if it is no less than the objective's scale."""
+        return float(np.abs(self.cost * self.scales[1])[self.cost != 0].min(initial=self.scales[2]))
 
     def dual_bound(self, duals: Floats) -> tuple[float, Floats, Floats]:
         """A bound on sign × objective, valid for any multipliers; the ones used; and the reduced costs."""

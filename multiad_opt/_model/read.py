@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from scipy.sparse import vstack
 
-from .._errors import InfeasibleError, InputError
+from .._errors import InfeasibleError, InputError, UnsupportedError
 from .._limits import Limits
 from .._payment import Payment
 from .._problem import Problem
@@ -35,6 +35,12 @@ def read_rules(problem: Problem) -> Rules:
         lifted, custom = _changes(model, built_in)
         if any(lifted[name] for name in _DEFINING):
             raise InputError(f"coverage and reach_definition say what reach is, and must stay (see {functions}).")
+        rewritten = lifted["payment"] or any(row.parent_component() is model.budget for row in custom)
+        if rewritten and problem.billing == "per_campaign":
+            raise UnsupportedError(
+                f"Per-campaign billing applies payment and budget to each campaign, so they cannot be rewritten "
+                f"(see {functions}). Add a row on revenue, which is the mean, or change the Advertiser."
+            )
         for component in model.component_objects(pyo.Constraint, active=True):
             if component.name not in (*built_in, "group_coverage"):
                 custom += [row for row in component.values() if row.active]
@@ -66,7 +72,7 @@ def read_rules(problem: Problem) -> Rules:
     hopeless = Capability.SEED_ROWS not in needs and limits._violation(required, problem.nodes, problem.names)
     if hopeless or (program.low > program.high).any():
         raise seed_conflict(problem)
-    return Rules(limits, payments, needs | plain.needs, audit if beyond_seeds else None, audit.pressed(), unbilled)
+    return Rules(limits, payments, needs | plain.needs, audit if beyond_seeds else None, audit.pressed())
 
 
 def seed_conflict(problem: Problem) -> InfeasibleError:

@@ -45,10 +45,13 @@ class LocalSearch(Backend):
         if start.stopped_early:
             return start
         exchange = self.exchange or math.ceil(1 / (self.epsilon or 1) - 1e-9) or 1
+        # Under the built-in limits, each addition forces out at most two seeds.
+        has_rows = task.limits.rows is not None
         state, size = State(task, start.seeds, self.min_gain), 1
         try:
             while size <= min(exchange, task.limits.most_seeds):
-                improved = [state.try_adding(pairs, 2 * size) for pairs in promising_moves(state, size)]
+                drops = 2 * (exchange if has_rows else size)
+                improved = [state.try_adding(pairs, drops) for pairs in promising_moves(state, size, drops)]
                 size = 1 if any(improved) else size + 1
         except (OutOfTime, KeyboardInterrupt) as stop:
             status = "time_limit" if isinstance(stop, OutOfTime) else "interrupted"

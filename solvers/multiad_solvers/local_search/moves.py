@@ -18,7 +18,7 @@ from .state import Pair, State
 _MOST_SUBSETS = 3000
 
 
-def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
+def promising_moves(state: State, size: int, most_drops: int) -> Iterator[tuple[Pair, ...]]:
     """The sets of exactly `size` pairs that could improve the plan as it is now, the likeliest first."""
     headroom = [campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)]
     threshold = state.threshold
@@ -34,7 +34,7 @@ def promising_moves(state: State, size: int) -> Iterator[tuple[Pair, ...]]:
     for advertiser in range(len(headroom)):
         if size > 1 or headroom[advertiser] > threshold:
             nodes = np.flatnonzero(prices.solo_profits(advertiser) > useless)
-            gains, profits = _profits(state, prices, advertiser, nodes, size, useless)
+            gains, profits = _profits(state, prices, advertiser, nodes, size, most_drops, useless)
             keep = (profits > useless) & ((gains > threshold) | (size > 1))
             found += zip(
                 profits[keep].tolist(),
@@ -95,7 +95,7 @@ class _Prices:
 
 
 def _profits(
-    state: State, prices: _Prices, advertiser: int, nodes: Ints, size: int, useless: float
+    state: State, prices: _Prices, advertiser: int, nodes: Ints, size: int, most_drops: int, useless: float
 ) -> tuple[Floats, Floats]:
     """Each node's gain now, and a bound on its profit whichever of its advertiser's seeds are dropped.
 
@@ -105,7 +105,7 @@ def _profits(
     gains, ceilings = campaign.gains(nodes), prices.solo_profits(advertiser)[nodes]
     droppable = [node for node in campaign.seeds if (advertiser, node) in state.losses]
     # Under the built-in limits, one addition forces out at most one seed of each advertiser.
-    counts = range(1, (size if state.limits.rows is None else 2 * size) + 1)
+    counts = range(1, (size if state.limits.rows is None else most_drops) + 1)
     if sum(comb(len(droppable), count) for count in counts) > _MOST_SUBSETS:
         return gains, ceilings
     profits = gains - cost
