@@ -1,4 +1,4 @@
-"""Kernels that group arcs by an end and find repeats, in linear time."""
+"""Group arcs by an end, and find repeats."""
 
 import numpy as np
 
@@ -22,17 +22,21 @@ def group_by(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
     return starts, order
 
 
-@kernel
 def repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Ints, Ints]:
     """The arcs that repeat an earlier one, and the first occurrence of each."""
-    grouped = True  # published files are sorted by source, which saves the sort
-    for place in range(1, len(sources)):
-        grouped &= sources[place - 1] <= sources[place]
-    if grouped:
+    if (sources[:-1] <= sources[1:]).all():  # as in most published files
         return _grouped_repeats(sources, targets, node_count)
-    order = group_by(sources, node_count)[1]
-    later, first = _grouped_repeats(sources[order], targets[order], node_count)
-    return order[later], order[first]
+    # A plain sort is several times faster than one that tracks places, and says which sources need that.
+    keys = sources.astype(np.int64)
+    keys <<= 32
+    keys |= targets
+    keys.sort()
+    has_repeats = np.zeros(node_count, bool)
+    has_repeats[keys[1:][keys[1:] == keys[:-1]] >> 32] = True
+    places = np.flatnonzero(has_repeats[sources])
+    places = places[group_by(sources[places], node_count)[1]]
+    later, first = _grouped_repeats(sources[places], targets[places], node_count)
+    return places[later], places[first]
 
 
 @kernel

@@ -23,7 +23,7 @@ _WEYL_STEP = _u(0x9E3779B97F4A7C15)
 _ONE, _WALK_BITS, _WALK_MASK, _HALF = _u(1), _u(6), _u(63), _u(32)
 _WALKS = 64
 _BLOCK = 128
-_UNROLLED = 6
+_UNROLLED = 5
 _LONGEST_POISSON = 500.0  # exp(-hazard) underflows soon after
 _RECENT_SETS = 4096
 
