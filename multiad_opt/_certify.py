@@ -26,6 +26,7 @@ _LP_GAP = 1e-3
 _REASONS = {
     "lp_gap": "the LP bound lies too far above this plan, and more samples would not help",
     "time_limit": "the time limit was reached",
+    "interrupted": "it was interrupted",
     "memory_limit": "the memory limit was reached",
 }
 
@@ -45,7 +46,7 @@ class Certificate:
     """The LP bound on fresh sets, before the allowance for sampling error."""
     target: float | None = None
     status: str = "proved"
-    """For a target: proved, or why not: lp_gap, time_limit or memory_limit."""
+    """For a target: proved, or why not: lp_gap, time_limit, memory_limit or interrupted."""
 
     @property
     def ratio(self) -> float:
@@ -62,7 +63,7 @@ class Certificate:
     def _hope(self, best_possible: float) -> float:
         """About the most that larger samples could prove."""
         allowance = (self.upper - self.lp_bound + self.estimate - self.lower) / 2
-        return (max(self.estimate, best_possible) + allowance) / self.lp_bound
+        return (max(self.estimate, best_possible) + allowance) / self.lp_bound if self.lp_bound else 1.0
 
 
 def certify(
@@ -122,7 +123,10 @@ class Certifier:
         sample = draw_sample(
             problem, size, 0, stream(self._entropy, Purpose.CERTIFY_BOUND, round_number), self._samplers
         )
-        lp_bound = relax(problem, sample, "auto", _LP_GAP, max(time_limit, 0)).bound.value
+        bound = relax(problem, sample, "auto", _LP_GAP, max(time_limit, 0)).bound
+        if bound.status == "interrupted":
+            raise KeyboardInterrupt
+        lp_bound = bound.value
         units = [sets.unit for sets in sample._rr_sets_for(problem)]
         del sample
         slack = np.geomspace(1e-6, 0.9, 300)

@@ -61,6 +61,10 @@ def prepared(problem: Problem, name: str, options: Mapping[str, Any]) -> Backend
     return backend
 
 
+def default_size(problem: Problem, backend: Backend) -> int | None:
+    return backend.sample_size(problem._rules.needed, problem._rules.limits)
+
+
 @cache
 def _installed() -> dict[str, dict[str, EntryPoint]]:
     found: dict[str, dict[str, EntryPoint]] = {}

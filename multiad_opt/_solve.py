@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, Literal
 
 import numpy as np
@@ -13,15 +14,13 @@ from ._errors import InputError, SolverError, UnsupportedError, warn
 from ._evaluate import Evaluation, Scorer
 from ._plan import Plan
 from ._problem import Problem
-from ._registry import prepared
+from ._registry import default_size, prepared
 from ._rng import Purpose, entropy_of, stream
 from ._sample import Sample, check_sample
 from ._sample_size import draw
 from ._sampling.samplers import Samplers
 from ._task import STATUSES, Backend, Solution, Task
 from ._types import Positions, Rng
-
-_MOST_CERTIFY_ROUNDS = 6
 
 
 def solve(
@@ -60,11 +59,7 @@ def solve(
     plan = run.plan(drawn, solver, backend, options)
     settings = {"size": size, "accuracy": accuracy, "time_limit": limit, "certify": certify, "confidence": confidence}
     if certifier is not None and certify is not None:
-        may_grow = (
-            sample is None
-            and size is None
-            and backend.sample_size(problem._rules.needed, problem._rules.limits) is None
-        )
+        may_grow = sample is None and size is None and default_size(problem, backend) is None
         plan = _certified(run, plan, drawn if may_grow else None, backend, certifier, certify, started)
     return replace(plan, settings={name: value for name, value in settings.items() if value is not None})
 
@@ -86,10 +81,7 @@ class Run:
                 raise InputError("Give a sample, or a size or accuracy to draw one with, not both.")
             return check_sample(self.problem, given)
         if size is None and accuracy is None:
-            wanted = (
-                backend.sample_size(self.problem._rules.needed, self.problem._rules.limits) for backend in backends
-            )
-            size = min(filter(None, wanted), default=None)
+            size = min(filter(None, (default_size(self.problem, backend) for backend in backends)), default=None)
         return draw(self.problem, size, self.entropy, self.samplers, accuracy)
 
     def plan(self, sample: Sample, name: str, backend: Backend, options: Mapping[str, Any]) -> Plan:
@@ -144,27 +136,35 @@ def _certified(
 ) -> Plan:
     """Certify on ever larger samples, and solve again on a larger one if `sample` is ours to grow."""
     deadline = started + (np.inf if run.time_limit is None else run.time_limit)
-    size = certifier.size_for(run.problem._positions(plan), max((1 - target) / 4, 0.02))
-    for round_number in range(1, _MOST_CERTIFY_ROUNDS + 1):
-        # The chances of being wrong, a half, a quarter and so on of what is allowed, add up to less than it.
-        certificate = certifier.certify(run.problem._positions(plan), size, round_number, deadline - time.monotonic())
-        if certificate.ratio >= target:
-            return replace(plan, certificate=replace(certificate, target=target, status="proved"))
-        if time.monotonic() >= deadline or plan.status == "interrupted":
-            status = "time_limit"
-        elif certificate._hope(plan.sample_revenue if sample else 0) < target:
-            status = "lp_gap"
-        elif size >= certifier.largest_size or round_number == _MOST_CERTIFY_ROUNDS:
-            status = "memory_limit"
-        else:
+    certificate, status = None, None
+    try:
+        size = certifier.size_for(run.problem._positions(plan), max((1 - target) / 4, 0.02))
+        for round_number in count(1):
+            # The chances of being wrong, a half, a quarter and so on of what is allowed, add up to less than it.
+            seeds, time_left = run.problem._positions(plan), deadline - time.monotonic()
+            certificate = certifier.certify(seeds, size, round_number, time_left)
+            endings = {
+                "proved": certificate.ratio >= target,
+                "interrupted": plan.status == "interrupted",
+                "time_limit": time.monotonic() >= deadline,
+                "lp_gap": certificate._hope(plan.sample_revenue if sample else 0) < target,
+                "memory_limit": size >= certifier.largest_size,
+            }
+            if status := next((name for name, reached in endings.items() if reached), None):
+                break
             size = min(4 * size, certifier.largest_size)
             if sample is not None and isinstance(sample.size, int) and sample.size < size:
                 sample = draw(run.problem, min(size, 4 * sample.size), run.entropy, run.samplers)
                 later = replace(run, time_limit=run.time_limit and max(deadline - time.monotonic(), 0))
                 again = later.plan(sample, plan.solver, backend, plan.options)
-                plan = plan if again.status in ("time_limit", "interrupted") else again
-            continue
-        break
-    certificate = replace(certificate, target=target, status=status)
-    warn(f"{certificate}.")
-    return replace(plan, certificate=certificate)
+                if again.status == "interrupted":
+                    raise KeyboardInterrupt
+                if again.status != "time_limit":
+                    plan, certificate = again, None
+    except KeyboardInterrupt:
+        plan, status = replace(plan, status="interrupted"), "interrupted"
+    if certificate is not None and status is not None:
+        plan = replace(plan, certificate=replace(certificate, target=target, status=status))
+    if status != "proved":
+        warn(f"{plan.certificate or 'Interrupted before the plan was certified'}.")
+    return plan

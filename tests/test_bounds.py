@@ -151,6 +151,13 @@ def test_solving_until_a_ratio_is_proved():
     assert plan.certificate.status == "proved" and plan.certificate.ratio >= 0.95 and "Certified at 99%" in str(plan)
 
 
+def test_a_harder_ratio_takes_more_rounds_and_a_larger_sample():
+    problem = alone(karate().advertisers[0].diffusion, max_seeds=1)
+    easy, hard = (mo.solve(problem, "greedy", certify=ratio, rng=0, holdout=False) for ratio in (0.9, 0.993))
+    assert hard.certificate.status == "proved" and hard.certificate.ratio >= 0.993 > easy.certificate.ratio
+    assert hard.certificate.size > easy.certificate.size and hard.sample_size > easy.sample_size
+
+
 def test_a_ratio_out_of_reach_says_why():
     with pytest.warns(mo.MultiAdWarning, match="more samples would not help"):
         assert mo.solve(karate(), "max-degree", certify=0.99, rng=0).certificate.status == "lp_gap"

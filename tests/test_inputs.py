@@ -84,6 +84,14 @@ def test_every_way_to_give_probabilities():
     assert each_way.probabilities.tolist() == [0.1, 0.3, 0.2, 0.3]
 
 
+def test_a_network_goes_back_to_networkx():
+    graph = nx.DiGraph([("a", "b", {"p": 0.5}), ("b", "a", {"p": 0.25})])
+    graph.add_node("alone")
+    for each in graph, nx.karate_club_graph():
+        back = mo.Network.from_networkx(each).to_networkx()
+        assert type(back) is type(each) and dict(back.adjacency()) == dict(each.adjacency())
+
+
 def test_random_probabilities():
     network = mo.Network.from_networkx(nx.complete_graph(30))
     product = np.zeros((30, 30))

@@ -11,6 +11,7 @@ from pytest import approx
 
 import multiad_opt as mo
 from multiad_opt._bounds.restricted import Restricted
+from multiad_opt._certify import Certifier
 from multiad_opt._model import highs
 from multiad_opt._sampling import rr_sets
 from multiad_solvers.local_search.state import State
@@ -83,6 +84,13 @@ def test_local_search_keeps_its_best_plan_on_ctrl_c(monkeypatch):
     press_ctrl_c_at(monkeypatch, State, "try_adding", 4)
     plan = quick(problem, "local-search", sample, start=start)
     assert plan.status == "interrupted" and plan.guarantee is None and plan.sample_revenue > start.sample_revenue
+
+
+def test_ctrl_c_while_certifying_keeps_the_plan(monkeypatch):
+    press_ctrl_c_at(monkeypatch, Certifier, "certify", 1)
+    with pytest.warns(mo.MultiAdWarning, match="before the plan was certified"):
+        plan = mo.solve(karate(), "greedy", certify=0.9, rng=0)
+    assert plan.status == "interrupted" and plan.certificate is None and plan.revenue.value > 0
 
 
 def test_ctrl_c_stops_sampling_within_a_few_shards(monkeypatch):

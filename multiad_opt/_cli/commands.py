@@ -160,7 +160,7 @@ def _sampling(arguments: Namespace, problem: mo.Problem, backend: Any = None, ne
     if not (needed or arguments.sample or arguments.save_sample or arguments.accuracy is not None):
         return {"size": size, "rng": rng}
     if size is None and arguments.accuracy is None and backend is not None:
-        size = backend.sample_size(problem._rules.needed, problem._rules.limits)
+        size = _registry.default_size(problem, backend)
     sample = (
         mo.load_sample(arguments.sample)
         if arguments.sample

@@ -47,7 +47,7 @@ def read_parquet(file: File, columns: Sequence[Column] | None, max_bytes: int) -
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError:
-        raise InputError(f"{file.name} is Parquet, which needs: pip install 'multiad-opt[parquet]'") from None
+        raise InputError(f"{file.name} is Parquet, which needs: pip install pyarrow") from None
     try:
         parquet = pq.ParquetFile(pa.BufferReader(file.read()))
         about = parquet.metadata
