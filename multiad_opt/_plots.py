@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ._plan import Plan
 
 _MOST_NODES_DRAWN, _MOST_LABELS = 450, 25
+_CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
 _OWN, _FRESH, _BOUND, _FAINT = "#a6c8e6", "#1f5f99", "#222222", "#c9c9c9"
 
 
@@ -153,11 +154,15 @@ def _axes(ax: Any, size: tuple[float, float]) -> Any:
 
 
 def _label(ax: Any, places: dict[Any, Any]) -> None:
-    """Each label goes on the side away from the nearest other labelled node."""
+    """Each label takes the corner furthest from the labelled nodes and from the labels so far."""
     points = np.reshape(list(places.values()), (-1, 2))
+    step = np.maximum([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())], 1e-9) * (0.055, 0.025)  # half a typical label
+    taken = list(points / step)
     for label, point in zip(places, points, strict=True):
-        nearest = points[np.argsort(np.linalg.norm(points - point, axis=1))[min(1, len(points) - 1)]]
-        right, up = point >= nearest
+        spots = point / step + _CORNERS
+        best = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).clip(max=3).sum(axis=1).argmax()
+        taken.append(spots[best])
+        right, up = _CORNERS[best] > 0
         ax.annotate(
             _plain(label),
             point,

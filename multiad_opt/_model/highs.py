@@ -124,9 +124,11 @@ class _Run:
 
     def finishes(self, time_limit: float) -> bool:
         give_up = time.monotonic() + 1.2 * time_limit + 5 * _PATIENCE_SECONDS
-        threading.Thread(target=self._work, name="highs").start()
+        unstarted = [threading.Thread(target=self._work, name="highs")]
         while time.monotonic() < give_up:
             try:
+                if unstarted:  # in here, so that no Ctrl-C can leave the solver running unnoticed
+                    unstarted.pop().start()
                 if self._finished.wait(0.1):
                     return True
             except KeyboardInterrupt:

@@ -12,7 +12,7 @@ from .._plots import new_axes, save_picture, tidy
 from .._storage.atomic import replacing
 from .._storage.records import header, parse_record
 from .._table import Row, Table
-from .experiments import EXPERIMENTS, Experiment, Setting
+from .experiments import ALL_DRAWS, EXPERIMENTS, Experiment, Setting
 
 _PROGRESS_FILE = "progress.json"
 
@@ -60,6 +60,7 @@ def _progress(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
 
 def _draw(experiment: Experiment, curves: Any, path: Path) -> None:
     ax = tidy(new_axes())
+    curves = curves.drop(columns=ALL_DRAWS, errors="ignore")  # other draws, so the bound drawn is not its bound
     for name in curves:
         style = {"color": "black", "linestyle": "--"} if name == "LP-OPT" else {"marker": "o", "markersize": 4}
         ax.plot(curves.index, curves[name], label=name, **style)
@@ -69,5 +70,5 @@ def _draw(experiment: Experiment, curves: Any, path: Path) -> None:
         ax.minorticks_off()
     ax.set_xticks(curves.index, [f"{value:g}" for value in curves.index])
     if len(curves.columns) > 1:
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     save_picture(ax, path)

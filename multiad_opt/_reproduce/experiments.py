@@ -17,7 +17,7 @@ from .._table import Row
 _ALGORITHMS = ("greedy", "lp-rounding", "max-degree", "eigen-centrality")
 _SETS_PER_NODE = 50
 _CROWD = 20
-_ALL_DRAWS = "greedy, more draws"
+ALL_DRAWS = "greedy, more draws"
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def by_seeds(setting: Setting, seeds: int) -> list[Row]:
 def by_advertisers(setting: Setting, advertisers: int, draw: int) -> list[Row]:
     problem = _problem([setting.cascade(draw)] * advertisers)
     # A few hubs' strengths decide the fall in revenue, so it takes many draws, which only greedy can afford.
-    rows = [{"curve": _ALL_DRAWS, "y": _greedy_revenue(setting, problem, setting.size()) / advertisers}]
+    rows = [{"curve": ALL_DRAWS, "y": _greedy_revenue(setting, problem, setting.size()) / advertisers}]
     return _algorithms(setting, problem, advertisers) + rows if draw < (1 if setting.quick else 4) else rows
 
 
@@ -180,7 +180,7 @@ EXPERIMENTS = {
         ),
         by_advertisers,
         _means("advertisers"),
-        lambda curves: [("fall per advertiser, 1 to 20", curves[_ALL_DRAWS][1] / curves[_ALL_DRAWS][_CROWD])],
+        lambda curves: [("fall per advertiser, 1 to 20", curves[ALL_DRAWS][1] / curves[ALL_DRAWS][_CROWD])],
     ),
     "similarity": Experiment(
         "Revenue as 20 advertisers' networks grow apart",

@@ -67,7 +67,7 @@ def _pick(search: Search, listed: list[_Listed], unlisted_bound: float) -> None:
     starts = np.cumsum([0, *(len(nodes) for _, nodes in sets)])
     holds = csr_matrix((np.ones(len(pairs)), places, starts), (len(sets), len(columns)))
     matrix, capacities, _ = limit_rows(limits, columns)
-    one_each = block_diag([np.ones((1, len(own.sets))) for own in listed])
+    one_each = block_diag([csr_matrix(np.ones((1, len(own.sets)))) for own in listed])
     ones = np.ones(len(sets))
     program = Program(
         matrix=vstack([one_each, matrix @ holds.T], "csr"),
