@@ -1,11 +1,7 @@
 """Custom constraints, judged by a brute force that knows nothing of Pyomo."""
 
-import math
-import traceback
-from dataclasses import replace
 from pathlib import Path
 
-import highspy
 import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
@@ -14,10 +10,9 @@ from pytest import approx
 
 import multiad_opt as mo
 from judges import OnSample, Truth, all_plans, is_feasible, pays
-from toys import alone, cascade, karate, quick, toy
+from toys import COSTS, alone, cascade, karate, quick, two_advertisers
 
 V = mo.variants
-COSTS = {0: 3, 1: 1, 2: 2, 3: 1.5, 4: 2.5, 5: 1}
 EDGES = [(0, 1), (1, 2), (3, 4), (2, 5)]
 LEFT, RIGHT = frozenset({0, 1, 2}), frozenset({3, 4, 5})
 
@@ -146,12 +141,6 @@ CASES = READY_MADE | {
     "big M": (fixed_charge(1e8), lambda t, s: t.revenue(s) - 2 * sum(map(bool, s.values()))),
     "flat fee": (flat_fee, lambda t, s: sum(min(a.budget, len(s[a.name])) for a in t.problem.advertisers)),
 }
-
-
-def two_advertisers(seed, *constraints, unit=1.0):
-    problem = toy(seed, names="AB", own_limits=False, exposure_limit={0: 2, 3: 2}, max_seeds=3)
-    advertisers = [replace(a, price=a.price * unit, budget=3.4 * a.price * unit) for a in problem.advertisers]
-    return problem.replace(advertisers=advertisers, constraints=constraints)
 
 
 def check_every_back_end(problem, sample, judge, objective, sign=1):
@@ -343,77 +332,6 @@ def test_tuple_labels_in_rules():
     assert mo.build_model(problem, sample).seed[(0, 1), "A"].is_binary()
 
 
-def broken(body):
-    def my_rule(m):
-        return body(m)
-
-    return my_rule
-
-
-def add(**components):
-    return broken(lambda m: [setattr(m, name, make(m)) for name, make in components.items()] and None)
-
-
-FAULTS = {
-    "not linear": add(c=lambda m: pyo.Constraint(expr=m.seed[0, "A"] * m.seed[1, "A"] <= 0)),
-    "unknown node or advertiser.*99": broken(lambda m: m.seed[99, "A"]),
-    "unknown node or advertiser.*Z": broken(lambda m: m.reach["Z"]),
-    "already has a component named 'budget'": add(budget=lambda m: pyo.Constraint(expr=m.reach["A"] <= 1)),
-    "would be ignored": broken(lambda m: m.reach["A"] <= 1),
-    "bare expression": add(c=lambda m: m.reach["A"] <= 1),
-    "removed 'coverage'": broken(lambda m: m.del_component("coverage")),
-    "NaN or infinite": add(c=lambda m: pyo.Constraint(expr=math.nan * m.seed[0, "A"] <= 1)),
-    "one active objective": add(goal=lambda m: pyo.Objective(expr=m.reach["A"])),
-    "SOSConstraint": add(sos=lambda m: pyo.SOSConstraint(var=m.reach, sos=1)),
-    "unbounded": add(
-        x=lambda m: m.total_revenue.deactivate() or pyo.Var(), goal=lambda m: pyo.Objective(expr=m.x + m.reach["A"])
-    ),
-}
-
-
-@pytest.mark.parametrize("cause", FAULTS)
-def test_a_faulty_function_is_named_with_its_cause(cause):
-    for call in mo.solve, mo.upper_bound:
-        with pytest.raises(mo.InputError, match=cause) as caught:
-            call(two_advertisers(0, FAULTS[cause]), size=20, rng=0)
-        assert "my_rule" in str(caught.value)
-
-
-def test_the_users_traceback_is_kept():
-    with pytest.raises(mo.InputError, match="my_rule failed with ZeroDivisionError") as caught:
-        mo.solve(two_advertisers(0, broken(lambda m: 1 / 0)))
-    assert traceback.extract_tb(caught.value.__cause__.__traceback__)[-1].filename == __file__
-
-
-def test_trivial_rows():
-    def empty_sum(most):
-        return add(c=lambda m: pyo.Constraint(rule=lambda m: sum([]) <= most))
-
-    for solver in ("greedy", "ilp"):
-        expected = mo.solve(two_advertisers(0), solver, size="exact").seeds
-        assert mo.solve(two_advertisers(0, empty_sum(1)), solver, size="exact").seeds == expected
-        with pytest.raises(mo.InfeasibleError, match=r"c \(from my_rule\)"):
-            mo.solve(two_advertisers(0, empty_sum(-1)), solver)
-
-
-@pytest.mark.parametrize(
-    ("constraints", "conflict"),
-    [
-        (
-            [V.required_seeds({"A": [1, 2], "B": [1]}), V.seed_costs(COSTS, 99)],
-            {"exposure_limit[1]", "bounds of seed[1, A]", "bounds of seed[1, B]"},
-        ),
-        ([V.group_quota({"all": range(6)}, at_least=4)], {"total_seed_limit", "group_at_least[all]"}),
-        ([V.minimum_reach(2), cap_on_reach], {"minimum_reach[A]", "cap"}),
-    ],
-)
-def test_an_infeasible_problem_names_a_small_conflict(constraints, conflict):
-    for call in mo.solve, mo.upper_bound:
-        with pytest.raises(mo.InfeasibleError) as caught:
-            call(two_advertisers(0, *constraints), size=100, rng=0)
-        assert set(caught.value.conflict) == conflict
-
-
 def test_a_sweep_gives_a_row_per_value_on_one_sample():
     problem = karate(constraints=[V.required_seeds({"A": [0, 1]})])
     table = mo.sweep(problem, "max_seeds", [1, 2, 4], "ilp", size=300, rng=0, holdout=False)
@@ -422,31 +340,3 @@ def test_a_sweep_gives_a_row_per_value_on_one_sample():
     budgets = mo.sweep(karate(), "B.budget", [0, 99], "greedy", size=300, rng=0)
     assert [bool(plan.seeds["B"]) for plan in budgets.plans] == [False, True]
     assert budgets.to_frame()["bound"].is_monotonic_increasing
-
-
-@pytest.mark.parametrize("ending", ["lp", "mps"])
-@pytest.mark.parametrize("variant", [V.regret(0.1), V.required_seeds({"é B": ["a b"]}), V.minimum_reach(1)])
-def test_an_exported_model_has_the_same_optimum(tmp_path, ending, variant):
-    labels = ["a b", "a_b", "x\nEND\n", (1, 2), "=1+1 <= 3", "中" * 300, "日本"]
-    model = mo.IndependentCascade(mo.Network.from_networkx(nx.cycle_graph(labels)), 0.3)
-    advertisers = [mo.Advertiser(name, model, 2.0, 5.5) for name in ("shoes", "é B")]
-    problem = mo.Problem(advertisers, max_seeds=3, constraints=[variant])
-    sample, path = mo.sample(problem, 100, rng=0), tmp_path / f"model.{ending}"
-    mo.export_model(problem, sample, path)
-    solver = highspy.Highs()
-    solver.silent()
-    assert solver.readModel(str(path)) != highspy.HighsStatus.kError and solver.run() == highspy.HighsStatus.kOk
-    assert solver.getObjectiveValue() == approx(quick(problem, "ilp", sample).objective)
-    assert "seed(a_b,shoes)" in path.read_text(encoding="ascii")
-
-
-def test_the_model_serves_any_pyomo_solver():
-    problem = two_advertisers(4, V.seed_costs(COSTS, 4))
-    sample = mo.sample(problem, 100, rng=0)
-    expected, model = quick(problem, "ilp", sample).sample_revenue, mo.build_model(problem, sample)
-    assert isinstance(mo.abstract_model(), pyo.AbstractModel)
-    pyo.SolverFactory("highs").solve(model)
-    assert pyo.value(model.total_revenue) == approx(expected)
-    for name in ("highs", "appsi_highs"):
-        plan = quick(problem, "ilp", sample, pyomo_solver=name, time_limit=60)
-        assert plan.status == "optimal" and plan.sample_revenue == approx(expected)

@@ -1,6 +1,7 @@
 """Seeded small problems, and the real networks where they are present."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 import multiad_opt as mo
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
+COSTS = {0: 3, 1: 1, 2: 2, 3: 1.5, 4: 2.5, 5: 1}
 PAPER_NETWORKS = {
     "Facebook": ("out.ego-facebook", None, 0.4),
     "Advogato": ("out.advogato", None, 0.3),
@@ -85,6 +87,12 @@ def contested_toy(seed):
     terms = {"A": (3.0, None, 1), "B": (2.5, rng.uniform(3, 6), 2), "C": (1.0, None, 3)}
     advertisers = [mo.Advertiser(name, model, *terms[name]) for name, model in zip(terms, models, strict=True)]
     return mo.Problem(advertisers, {int(rng.integers(7)): 2 * (seed % 2)}, max_seeds=4)
+
+
+def two_advertisers(seed, *constraints, unit=1.0):
+    problem = toy(seed, names="AB", own_limits=False, exposure_limit={0: 2, 3: 2}, max_seeds=3)
+    advertisers = [replace(a, price=a.price * unit, budget=3.4 * a.price * unit) for a in problem.advertisers]
+    return problem.replace(advertisers=advertisers, constraints=constraints)
 
 
 def karate(**problem):
