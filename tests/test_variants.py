@@ -246,6 +246,15 @@ def test_rows_over_covered_are_honoured_with_true_coverage():
         mo.solve(problem, "greedy")
 
 
+def test_a_rewritten_budget_holds_beside_rows_over_covered():
+    def both(m):
+        m.few = pyo.Constraint(expr=sum(m.covered.values()) <= 1)
+        m.budget["A"].set_value(m.revenue["A"] <= 1.5)
+
+    problem = alone(cascade([("a", "b")], 1.0), budget=9, max_seeds=1).replace(constraints=[both])
+    assert mo.solve(problem, size="exact", holdout=False).sample_revenue == approx(1.5)
+
+
 def test_fresh_revenue_obeys_a_joint_budget():
     plan = mo.solve(two_advertisers(0, joint_budget), rng=0)
     assert plan.revenue.value == approx(4.5) and plan.revenue.high <= 4.5 + 1e-6

@@ -82,7 +82,8 @@ class Audit:
             built = build(self._problem, sample)
             compiler = Compiler(self._problem, *built)
             whole = compiler.program()
-            program = whole.with_rows([bool(name.function) or name.component == "payment" for name in whole.row_names])
+            rewritten = set(program.row_names)  # a built-in row that the user changed names no function
+            program = whole.with_rows([bool(name.function) or name in rewritten for name in whole.row_names])
             known = np.append(known[: self._revenue[0]], np.full(len(program.low) - self._revenue[0], np.nan))
             known[compiler.columns_of(built.model.covered)] = np.concatenate(
                 [_covered_sets(*pair) for pair in zip(built.model.weights_rooted_in.coverages, seeds, strict=True)]
