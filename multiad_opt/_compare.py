@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from ._bounds import Bound, relax
-from ._checks import amount, instance_of, one_of
+from ._checks import instance_of, one_of
 from ._errors import InfeasibleError, InputError, UnsupportedError
 from ._plan import Plan, guarantee_text
 from ._problem import Problem
 from ._registry import prepared
-from ._rng import entropy_of
 from ._rules import Capability
 from ._sample import Sample
 from ._sampling.samplers import Samplers
@@ -85,7 +84,7 @@ def compare(
             able[label] = prepared(problem, name, options)
         except UnsupportedError as error:
             refusals[label] = str(error)
-    run = _run(problem, sample, rng, time_limit, holdout)
+    run = Run.start(problem, sample, rng, time_limit, holdout)
     drawn = run.sample(sample, size, None, list(able.values()))
     bound, plans = _bound(run, drawn), {}
     for label, backend in able.items():
@@ -136,7 +135,7 @@ def sweep(
     first = next((place for place, each in enumerate(backends) if isinstance(each, Backend)), 0)
     if isinstance(model := backends[first], InfeasibleError):
         raise model
-    run = _run(variants[first], sample, rng, time_limit, holdout)
+    run = Run.start(variants[first], sample, rng, time_limit, holdout)
     drawn = run.sample(sample, size, None, [model])
     rows, plans = [], []
     for value, variant, backend in zip(values, variants, backends, strict=True):
@@ -186,12 +185,6 @@ def _share(plan: Plan, best: float | None) -> float | None:
     if best is None or best <= 0 or plan.objective < 0 or (plan.problem and plan.problem._rules.sign < 0):
         return None
     return plan.objective / best
-
-
-def _run(problem: Problem, sample: Sample | None, rng: Rng, time_limit: float | None, holdout: bool) -> Run:
-    instance_of(holdout, bool, "holdout")
-    limit = None if time_limit is None else amount(time_limit, "time_limit")
-    return Run(problem, Samplers(problem, getattr(sample, "_client", None)), entropy_of(rng), limit, holdout)
 
 
 def _bound(run: Run, sample: Sample) -> Bound | None:

@@ -164,7 +164,7 @@ def draw_sample(
         used += needed
         own_source = substream(source, advertiser, count)
         if sampler is not None:
-            parts[spread.digest] = sampler.draw(count, own_source, "Sampling")
+            parts[spread.digest] = sampler.draw(count, own_source)
         elif isinstance(spread.diffusion, GeneralThreshold):
             parts[spread.digest] = ThresholdWorlds(spread, count, own_source)
         else:

@@ -44,12 +44,10 @@ def solve(
     on until, with `confidence` (0.99), the plan is proved to earn that share of the true optimum.
     """
     instance_of(problem, Problem, "problem")
-    instance_of(holdout, bool, "holdout")
     backend = prepared(problem, solver, options)
     if certify is None and confidence is not None:
         raise InputError("confidence belongs to certify: give both, or use evaluate(confidence=...).")
-    limit = None if time_limit is None else amount(time_limit, "time_limit")
-    run = Run(problem, Samplers(problem, getattr(sample, "_client", None)), entropy_of(rng), limit, holdout)
+    run = Run.start(problem, sample, rng, time_limit, holdout)
     certifier = None
     if certify is not None:
         fraction(certify, "certify")
@@ -57,7 +55,8 @@ def solve(
     drawn = run.sample(sample, size, accuracy, [backend])
     started = time.monotonic()
     plan = run.plan(drawn, solver, backend, options)
-    settings = {"size": size, "accuracy": accuracy, "time_limit": limit, "certify": certify, "confidence": confidence}
+    settings = {"size": size, "accuracy": accuracy, "time_limit": run.time_limit}
+    settings |= {"certify": certify, "confidence": confidence}
     if certifier is not None and certify is not None:
         may_grow = sample is None and size is None and default_size(problem, backend) is None
         plan = _certified(run, plan, drawn if may_grow else None, backend, certifier, certify, started)
@@ -73,6 +72,13 @@ class Run:
     entropy: int
     time_limit: float | None
     holdout: bool
+
+    @classmethod
+    def start(cls, problem: Problem, sample: Sample | None, rng: Rng, time_limit: float | None, holdout: bool) -> "Run":
+        """From a caller's arguments, checked."""
+        instance_of(holdout, bool, "holdout")
+        limit = None if time_limit is None else amount(time_limit, "time_limit")
+        return cls(problem, Samplers(problem, getattr(sample, "_client", None)), entropy_of(rng), limit, holdout)
 
     def sample(self, given: Sample | None, size: Any, accuracy: float | None, backends: list[Backend]) -> Sample:
         """The caller's sample, or one of the size asked for, or the smallest that a back end wants."""

@@ -146,7 +146,7 @@ def reproduce(arguments: Namespace) -> None:
 
     wanted = arguments.only.split(",") if arguments.only else EXPERIMENTS
     names = [one_of(name.strip(), "experiment", EXPERIMENTS) for name in wanted]
-    if arguments.input.lower().endswith(".toml"):
+    if inputs.names_campaign(arguments):
         raise mo.InputError("reproduce makes its own advertisers: give it a network, not a campaign file.")
     _plots.require_matplotlib()
     network = mo.read_network(arguments.input, **inputs.network_options(arguments))

@@ -15,12 +15,16 @@ from .._storage.plans import read_seeds
 from .._text import printable
 
 
+def names_campaign(arguments: Namespace) -> bool:
+    return Path(arguments.input).suffix.lower() == ".toml"
+
+
 def network_options(arguments: Namespace) -> dict[str, Any]:
     return _given(arguments, "directed", "columns", "header", "delimiter", "encoding", "format")
 
 
 def problem_of(arguments: Namespace) -> Problem:
-    source = arguments.input if arguments.input.lower().endswith(".toml") else ""
+    source = arguments.input if names_campaign(arguments) else ""
     problem = problem_from(*_description(arguments), source)
     if arguments.constraint:
         problem = problem.replace(constraints=[*problem.constraints, *map(_function, arguments.constraint)])
@@ -57,7 +61,7 @@ def files_read(arguments: Namespace) -> set[Path]:
 def _description(arguments: Namespace) -> tuple[dict[str, Any], Path]:
     """Flags become keys of a campaign file, so that both are read in one way."""
     path = Path(arguments.input)
-    is_campaign = path.suffix.lower() == ".toml"
+    is_campaign = names_campaign(arguments)
     description: dict[str, Any] = read_toml(path) if is_campaign else {"network": str(path)}
 
     def located(file: str) -> str:

@@ -99,17 +99,18 @@ class Audit:
         if not self.changes_billing:
             return due
         program, known = self.program, self._known(seeds, reach)
-        on_groups = program.matrix[:, self._group_reach].getnnz(1) > 0
+        on_groups = program.rows_using(self._group_reach)
         if self.uses_sets or (on_groups & self._billing_rows).any():
             raise UnsupportedError("Rows that tie revenue to RR sets or to group reach cannot be billed.")
         cost, low, high = np.zeros_like(program.cost), program.low.copy(), program.high.copy()
         cost[self._revenue], low[self._reach], high[self._reach] = 1, 0, np.inf
         program = replace(program, cost=cost, sign=1, low=low, high=high)
-        on_revenue = self._linked(program.matrix[:, self._revenue].getnnz(1) > 0)
+        on_revenue = self._linked(program.rows_using(self._revenue))
         x = self._complete(program.with_rows(on_revenue & ~on_groups), known, due)
         if isinstance(x, str):  # fresh reach may fall short of a minimum that the sample met; the caps still hold
-            low[self._revenue] = 0
-            x = self._complete(program.with_rows(self._billing_rows), known, due)
+            no_minimum = low.copy()
+            no_minimum[self._revenue] = 0
+            x = self._complete(replace(program, low=no_minimum).with_rows(self._billing_rows), known, due)
         if isinstance(x, str):
             raise UnsupportedError(f"At this reach no payments meet {x}.")
         return x[self._revenue]
@@ -136,7 +137,7 @@ class Audit:
         fractional = program.integer & (np.abs(values - values.round()) > slack)
         if (given & ((values < program.low - slack) | (values > program.high + slack) | fractional)).any():
             return f"the bounds of {' or '.join(map(str, self._rebounded_names))}"
-        settled = np.diff(program.matrix[:, ~given].indptr) == 0
+        settled = ~program.rows_using(~given)
         for row in np.flatnonzero(settled & program.broken_rows(values, _TOLERANCE)):
             return program.row_names[row].described()
         caps = np.array(due)
@@ -150,7 +151,7 @@ class Audit:
             suspects = sorted({name._replace(at=SCALAR).described() for name in rest.row_names})
             return " or ".join(suspects or [f"the bounds of {name}" for name in self._rebounded_names])
         x[rest.integer] = x[rest.integer].round()
-        for row in np.flatnonzero(rest.broken_rows(x, 100 * _TOLERANCE) & (rest.matrix[:, rest.integer].getnnz(1) > 0)):
+        for row in np.flatnonzero(rest.broken_rows(x, 100 * _TOLERANCE) & rest.rows_using(rest.integer)):
             return f"{rest.row_names[row].described()} once its integer variables are rounded; use a smaller big-M"
         return x
 

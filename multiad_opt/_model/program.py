@@ -44,6 +44,11 @@ class Program:
             self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
         )
 
+    def rows_using(self, columns: Any) -> Mask:
+        """Which rows have an entry in these columns."""
+        used: Mask = np.diff(self.matrix[:, columns].indptr) > 0
+        return used
+
     def relaxed(self) -> "Program":
         return replace(self, integer=np.zeros_like(self.integer))
 

@@ -48,8 +48,7 @@ def read_rules(problem: Problem) -> Rules:
         program = compiler.program(custom)
 
     plain = Rules.built_in(problem)
-    seed_count = len(model.seed)
-    on_seeds = np.diff(program.matrix[:, seed_count:].indptr) == 0
+    on_seeds = ~program.rows_using(slice(len(model.seed), None))
     limits = _limits(problem, plain.limits, lifted, program.with_rows(on_seeds))
     payments = [
         Payment(payment.price, math.inf, payment.curve) if name in lifted["budget"] else payment
@@ -80,7 +79,7 @@ def seed_conflict(problem: Problem) -> InfeasibleError:
     model = skeleton(problem)
     compiler = Compiler(problem, model, apply_constraints(model, problem.constraints))
     program = compiler.program()
-    return infeasible(program.with_rows(np.diff(program.matrix[:, len(model.seed) :].indptr) == 0), compiler)
+    return infeasible(program.with_rows(~program.rows_using(slice(len(model.seed), None))), compiler)
 
 
 def _rows_of(component: Any) -> dict[Any, Any]:

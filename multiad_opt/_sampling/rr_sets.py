@@ -165,10 +165,10 @@ class Sampler:
         key = int(source.generate_state(1, np.uint64)[0])
         return [(self._table_handle, key, first, last, total, self._mean_size) for first, last in pairwise(cuts)]
 
-    def draw(self, size: int, source: np.random.SeedSequence, label: str) -> RRSets:
+    def draw(self, size: int, source: np.random.SeedSequence) -> RRSets:
         calls = self.calls(size, source)
         if self._client is None:
-            shards = list(progress(thread_map(draw_shard, calls), len(calls), label))
+            shards = list(progress(thread_map(draw_shard, calls), len(calls), "Sampling"))
         else:
             shards = [_submit(self._client, draw_shard, call) for call in calls]
         return RRSets(shards, self.table.alone, self.unit(size), self._client)
