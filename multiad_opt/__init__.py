@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from multiad_models import variants as variants
-
     from . import backend as backend
+    from . import variants as variants
     from ._bounds import Bound as Bound
     from ._bounds import upper_bound as upper_bound
     from ._campaign_file import read_campaign as read_campaign
@@ -52,7 +51,7 @@ if TYPE_CHECKING:
     from ._storage.samples import load_sample as load_sample
     from ._table import Table as Table
 
-_MODULES = {"backend": ".backend", "variants": "multiad_models.variants"}
+_MODULES = {"backend": ".backend", "variants": ".variants"}
 _NAMES = {
     "._bounds": ["Bound", "upper_bound"],
     "._campaign_file": ["read_campaign"],

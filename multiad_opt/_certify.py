@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._bounds import relax
-from ._checks import fraction, instance_of, whole_number
+from ._checks import PlainFields, fraction, instance_of, whole_number
 from ._errors import InputError, UnsupportedError
 from ._evaluate import Scorer
 from ._problem import Problem
@@ -32,7 +32,7 @@ _REASONS = {
 
 
 @dataclass(frozen=True)
-class Certificate:
+class Certificate(PlainFields):
     """With probability `confidence`: the plan truly earns at least `lower`, and no plan more than `upper`."""
 
     lower: float
@@ -56,7 +56,7 @@ class Certificate:
     def __str__(self) -> str:
         text = (
             f"Certified at {100 * self.confidence:g}% confidence: at least {math.floor(self.ratio * 1000) / 10}% "
-            f"of the true optimum (plan ≥ {number_text(self.lower)}, optimum ≤ {number_text(self.upper)})"
+            f"of the true optimum (plan >= {number_text(self.lower)}, optimum <= {number_text(self.upper)})"
         )
         return text if self.status == "proved" else f"{text}; not {self.target}, as {_REASONS[self.status]}"
 

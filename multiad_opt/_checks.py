@@ -15,9 +15,22 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal) and not isinstance(value, bool)
 
 
+def unwrapped(value: Any) -> Any:
+    """A NumPy scalar as the Python value that it holds."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+
+
+class PlainFields:
+    """A base for frozen dataclasses, whose fields then never hold NumPy scalars."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, unwrapped(value))
+
+
 def shown(value: object) -> str:
-    """A value as a message shows it, without NumPy's wrapper."""
-    return repr(value.item() if isinstance(value, np.generic) else value)
+    """A value as a message shows it."""
+    return repr(unwrapped(value))
 
 
 def whole_number(value: Any, what: str, least: int = 0) -> int:

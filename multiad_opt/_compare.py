@@ -175,7 +175,7 @@ def _row(plan: Plan | None, bound: Bound | None) -> Row:
         **dict.fromkeys(("revenue", "revenue_low", "revenue_high")) | fresh,
         **{name: getattr(plan, name, None) for name in _PLAN_FIELDS},
         "bound": bound and bound.value,
-        "share_of_bound": plan and bound and _share(plan, bound.value),
+        "share_of_bound": _share(plan, bound.value) if plan and bound and bound.value > bound.resolution else None,
         "note": None,
     }
 

@@ -1,16 +1,16 @@
 """A plan's revenue on fresh randomness, with an interval."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import fraction, instance_of, one_of, whole_number
+from ._checks import PlainFields, fraction, instance_of, one_of, whole_number
 from ._diffusion import GeneralThreshold
 from ._errors import InputError, UnsupportedError, warn
+from ._intervals import CoveredShare, Mean, NormalMean, sum_interval, z_score
 from ._payment import Payment
 from ._problem import Problem
 from ._rng import Purpose, entropy_of, stream, substream
@@ -29,7 +29,7 @@ _MOST_ARCS, _MOST_PYTHON_ARCS = 2e9, 3e6
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(PlainFields):
     """A value with its confidence interval."""
 
     value: float
@@ -51,7 +51,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class AdvertiserResult:
+class AdvertiserResult(PlainFields):
     """`unpaid` is the exposure beyond the budget: what it would have cost, divided by the price."""
 
     reach: Estimate
@@ -153,48 +153,38 @@ class Scorer:
         problem, payments = self.problem, self.problem._rules.payments
         worlds = exact_sample(problem)._parts if self.method == "exact" else {}
         shares = np.array([payment.scaled(problem._money_unit).price for payment in payments]) * list(map(len, seeds))
-        results, methods = [], set()
+        scores, methods = [], set()
         for advertiser, spread in enumerate(problem._spreads):
             # Errors add in quadrature, so an advertiser with a small share may be less accurate.
             accuracy = self.accuracy / math.sqrt(max(shares[advertiser] / (shares.sum() or 1), 0.04))
             arguments = advertiser, seeds[advertiser], accuracy, substream(source, advertiser)
             if isinstance(exact := worlds.get(spread.digest), Worlds):
                 methods.add("exact")
-                results.append(self._billed(advertiser, exact.reach_by_world(seeds[advertiser]), exact.chances))
+                scores.append(self._billed(advertiser, exact.reach_by_world(seeds[advertiser]), exact.chances))
             elif self.method == "simulation" or problem._needs_worlds(advertiser):
                 methods.add("simulation")
-                results.append(self._billed(advertiser, self._simulated(*arguments)))
+                scores.append(self._billed(advertiser, self._simulated(*arguments)))
             else:
                 methods.add("rr")
-                results.append(_at_mean(payments[advertiser], self._rr_reach(*arguments)))
-        return self._total(seeds, results, methods.pop() if len(methods) == 1 else "mixed")
+                scores.append(_billed_at_mean(payments[advertiser], self._rr_reach(*arguments)))
+        return self._total(seeds, scores, methods.pop() if len(methods) == 1 else "mixed")
 
     @property
     def _z(self) -> float:
-        return NormalDist().inv_cdf((1 + self.confidence) / 2)
+        return z_score(self.confidence)
 
-    def _rr_reach(self, advertiser: int, seeds: list[int], accuracy: float, source: Any) -> Estimate:
+    def _rr_reach(self, advertiser: int, seeds: list[int], accuracy: float, source: Any) -> Mean:
         if not seeds:
-            return Estimate(0.0, 0.0, 0.0)
+            return NormalMean(0.0)
         sampler, size = self.samplers[advertiser], self.size
         if size is None:  # a pilot chooses the size and is then thrown away, which keeps the estimate unbiased
             work = sampler.members_per_set + 1e-3
             size = max(1000, int(_PILOT_MEMBERS / work))
-            pilot = self._wilson(sampler, seeds, size, substream(source, 0))
-            wanted = size * ((pilot.high - pilot.low) / (2 * accuracy * pilot.value)) ** 2 if pilot.value else size
+            pilot = _fresh_reach(sampler, seeds, size, substream(source, 0))
+            low, high = pilot.interval(self._z)
+            wanted = size * ((high - low) / (2 * accuracy * pilot.value)) ** 2 if pilot.value else size
             size = max(size, int(min(wanted, _MOST_MEMBERS / len(self.problem.names) / work)))
-        return self._wilson(sampler, seeds, size, substream(source, 1))
-
-    def _wilson(self, sampler: Sampler, seeds: list[int], size: int, source: Any) -> Estimate:
-        """Stratified roots only lower the variance that this interval assumes."""
-        alone, count, square = math.fsum(sampler.table.alone[seeds]), sampler.drawn(size), self._z**2
-        if not count:
-            return Estimate(alone, alone, alone)
-        hits = sampler.hits(size, source, np.array(seeds), "Scoring")
-        centre, margin = hits + square / 2, math.sqrt(square * (hits * (count - hits) / count + square / 4))
-        low, high = (centre - margin) / (count + square), (centre + margin) / (count + square)
-        shares = hits / count, max(0.0, min(low, hits / count)), min(1.0, max(high, hits / count))
-        return Estimate(*(alone + sampler.table.mass * share for share in shares))
+        return _fresh_reach(sampler, seeds, size, substream(source, 1))
 
     def _simulated(self, advertiser: int, seeds: list[int], accuracy: float, source: Any) -> Floats:
         spread, size = self.problem._spreads[advertiser], self.size
@@ -208,42 +198,73 @@ class Scorer:
             size = int(max(len(pilot), min(max(wanted, 2000 if in_python else 10_000), most, 1e7)))
         return simulate(spread, seeds, size, substream(source, 1))[0]
 
-    def _billed(self, advertiser: int, reaches: Floats, chances: Floats | None = None) -> AdvertiserResult:
-        def mean(values: Floats) -> Estimate:
-            value = float(np.average(values, weights=chances))
-            margin = 0.0 if chances is not None else self._z * float(values.std(ddof=1)) / math.sqrt(len(values))
-            return Estimate(value, max(0.0, value - margin), value + margin)
+    def _billed(self, advertiser: int, reaches: Floats, chances: Floats | None = None) -> "_Score":
+        def mean(values: Floats) -> Mean:
+            error = 0.0 if chances is not None else float(values.std(ddof=1)) / math.sqrt(len(values))
+            return NormalMean(float(np.average(values, weights=chances)), error)
 
         payment = self.problem._rules.payments[advertiser]
         if self.problem.billing == "average":
-            return _at_mean(payment, mean(reaches))
-        return AdvertiserResult(mean(reaches), mean(payment(reaches)), mean(_unpaid(payment, reaches)).value)
+            return _billed_at_mean(payment, mean(reaches))
+        return _Score(mean(reaches), mean(payment(reaches)), float, mean(_unpaid(payment, reaches)).value)
 
-    def _total(self, seeds: Positions, results: list[AdvertiserResult], method: str) -> Evaluation:
+    def _total(self, seeds: Positions, scores: list["_Score"], method: str) -> Evaluation:
         audit = self.problem._rules.audit
-        reach, due = (_as_array([getattr(each, name) for each in results]) for name in ("reach", "revenue"))
-        value = math.fsum(due[0])
-        low, high = value - math.hypot(*(due[0] - due[1])), value + math.hypot(*(due[2] - due[0]))
+        results = [AdvertiserResult(each.reach_at(self._z), each.due_at(self._z), each.unpaid) for each in scores]
         if audit is not None and audit.changes_billing:
-            paid = np.array([audit.charges(seeds, *point) for point in zip(reach, due, strict=True)])
-            value, low, high = (float(paid[0].sum()), float(paid.sum(axis=1).min()), float(paid.sum(axis=1).max()))
-            waived = (due[0] - paid[0]) / [payment.price or 1 for payment in self.problem._rules.payments]
-            results = [
-                AdvertiserResult(each.reach, Estimate(own[0], min(own), max(own)), max(0.0, each.unpaid + extra))
-                for each, own, extra in zip(results, paid.T.tolist(), waived.tolist(), strict=True)
-            ]
-        return Evaluation(
-            value, low, high, dict(zip(self.problem.names, results, strict=True)), method, self.confidence
-        )
+            total, results = self._under_billing_rows(audit, seeds, scores, results)
+        else:
+            value = math.fsum(each.revenue.value for each in results)
+            low, high = sum_interval([each.pay for each in scores], [each.billed for each in scores], self.confidence)
+            total = Estimate(value, min(low, value), max(high, value))
+        by_name = dict(zip(self.problem.names, results, strict=True))
+        return Evaluation(total.value, total.low, total.high, by_name, method, self.confidence)
+
+    def _under_billing_rows(
+        self, audit: Any, seeds: Positions, scores: list["_Score"], results: list[AdvertiserResult]
+    ) -> tuple[Estimate, list[AdvertiserResult]]:
+        """Rows may tie a payment to any reach, either way, so the interval covers all that may be true at once."""
+        means = {id(mean): mean for each in scores for mean in (each.reach, each.billed)}
+        z = z_score(self.confidence, list(means.values()))
+        reach, due = _as_array([each.reach_at(z) for each in scores]), _as_array([each.due_at(z) for each in scores])
+        paid = np.array([audit.charges(seeds, reach[0], due[0]), *audit.extreme_charges(seeds, reach[1:], due[1:])])
+        waived = (due[0] - paid[0]) / [payment.price or 1 for payment in self.problem._rules.payments]
+        results = [
+            AdvertiserResult(each.reach, Estimate(own[0], min(own), max(own)), max(0.0, each.unpaid + extra))
+            for each, own, extra in zip(results, paid.T.tolist(), waived.tolist(), strict=True)
+        ]
+        totals = paid.sum(axis=1)
+        return Estimate(totals[0], totals.min(), totals.max()), results
+
+
+class _Score(NamedTuple):
+    """One advertiser on fresh samples. It owes `pay(billed)`: its payment at mean reach, or its mean payment."""
+
+    reach: Mean
+    billed: Mean
+    pay: Callable[[float], float]
+    unpaid: float
+
+    def reach_at(self, z: float) -> Estimate:
+        return Estimate(self.reach.value, *self.reach.interval(z))
+
+    def due_at(self, z: float) -> Estimate:
+        return Estimate(*(float(self.pay(each)) for each in (self.billed.value, *self.billed.interval(z))))
+
+
+def _fresh_reach(sampler: Sampler, seeds: list[int], size: int, source: Any) -> Mean:
+    alone, count = math.fsum(sampler.table.alone[seeds]), sampler.drawn(size)
+    if not count:
+        return NormalMean(alone)
+    return CoveredShare(alone, sampler.table.mass, sampler.hits(size, source, np.array(seeds), "Scoring"), count)
 
 
 def _as_array(estimates: list[Estimate]) -> Floats:
     return np.array([(each.value, each.low, each.high) for each in estimates]).T
 
 
-def _at_mean(payment: Payment, reach: Estimate) -> AdvertiserResult:
-    revenue = Estimate(*payment(np.array([reach.value, reach.low, reach.high])).tolist())
-    return AdvertiserResult(reach, revenue, float(_unpaid(payment, reach.value)))
+def _billed_at_mean(payment: Payment, reach: Mean) -> _Score:
+    return _Score(reach, reach, payment, float(_unpaid(payment, reach.value)))
 
 
 def _unpaid(payment: Payment, reach: Any) -> Any:

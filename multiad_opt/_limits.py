@@ -1,6 +1,6 @@
 """The limits on seeds as arrays, and a plan under construction that stays within them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -87,6 +87,16 @@ class Limits:
     def seeds(self, columns: Ints) -> Positions:
         advertisers, nodes = np.divmod(columns, max(self.shape[1], 1))
         return [nodes[advertisers == advertiser].tolist() for advertiser in range(self.shape[0])]
+
+    def _tightened(self) -> "Limits":
+        """The same plans, with the seeds that a custom row forces in or out fixed."""
+        if self.rows is None or len(self._unpacking_rows):
+            return self
+        fixed_in, room = self._required, self._allowed - self.rows @ self._required
+        too_big = self.rows.indices[self.rows.data > np.repeat(room, np.diff(self.rows.indptr))]
+        fixed_out = self.fixed_out.flatten()
+        fixed_out[too_big] |= ~fixed_in[too_big]
+        return replace(self, fixed_in=fixed_in.reshape(self.shape), fixed_out=fixed_out.reshape(self.shape))
 
     def _violation(self, seeds: Positions, nodes: tuple[Label, ...], names: tuple[str, ...]) -> str | None:
         """The name of a constraint that these seeds break."""

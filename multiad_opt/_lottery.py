@@ -25,7 +25,7 @@ class Lottery:
         draw: Callable[[np.random.Generator], Positions],
         guarantee: float | None,
     ) -> None:
-        self.shares, self.guarantee = shares, guarantee
+        self.shares, self.guarantee = shares, None if guarantee is None else float(guarantee)
         self._task, self._draw = task, draw
 
     def draw(self, rng: Rng = None) -> dict[str, list[Label]]:

@@ -17,13 +17,17 @@ THREADS_VARIABLE = "MULTIAD_OPT_THREADS"
 _PROGRESS_DELAY_SECONDS = 2.0
 
 
-def thread_count() -> int:
+def thread_limit() -> int | None:
+    """The number of threads that the user allows, if they have said."""
     given = os.environ.get(THREADS_VARIABLE)
-    if not given:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not given.isdecimal() or int(given) < 1:
+    if given and (not given.isdecimal() or int(given) < 1):
         raise InputError(f"{THREADS_VARIABLE} must be a whole number, 1 or more, not {given!r}.")
-    return int(given)
+    return int(given) if given else None
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return thread_limit() or cores or 1
 
 
 @contextmanager

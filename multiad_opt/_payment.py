@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,7 @@ class Curve:
             reaches = np.unique(np.append(spread, np.arange(min(most_reach, 256))).round(9))
         else:
             reaches, values = self._read_corners(value)
-            self._function, self._corners = lambda reach: float(np.interp(reach, reaches, values)), reaches
+            self._function, self._corners = partial(np.interp, xp=reaches, fp=values), reaches
         self._check_shape(reaches, self(reaches))
 
     def __call__(self, reach: Any) -> Any:

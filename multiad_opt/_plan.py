@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from ._checks import PlainFields
 from ._errors import InputError
 from ._evaluate import Evaluation
 from ._table import Table, cell, interval_cell
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plan:
+class Plan(PlainFields):
     seeds: dict[str, list[Label]]
     revenue: Evaluation | None
     """On fresh samples: the figure to report. None with `holdout=False`."""
@@ -54,7 +55,7 @@ class Plan:
         """How far, relatively, the sample's optimum can lie from `objective`; None without a bound."""
         if self.status == "optimal" and self.guarantee == 1:
             return 0.0
-        return None if self.bound is None else relative_gap(self.objective, self.bound.value)
+        return None if self.bound is None else self.bound.gap_to(self.objective)
 
     def explain(self, rng: Rng = None) -> "Explanation":
         """What each seed contributes, what each advertiser gets and pays, and who is reached."""
@@ -110,11 +111,6 @@ class Plan:
         size = "exact" if self.sample_size == "exact" else f"size {self.sample_size:,}"
         lines.append(f"On its own sample ({size}): {', '.join(facts)}")
         return lines + ([str(self.certificate)] if self.certificate else [])
-
-
-def relative_gap(first: float, second: float) -> float:
-    larger = max(abs(first), abs(second))
-    return 1.0 if larger == float("inf") else abs(first - second) / larger if larger else 0.0
 
 
 def guarantee_text(guarantee: float | None, in_mean: bool) -> str:

@@ -16,6 +16,7 @@ from ._diffusion import Diffusion, GeneralThreshold
 from ._errors import InputError, unknown
 from ._network import Network, digest
 from ._payment import Curve, Payment, Value
+from ._text import for_console
 from ._types import Floats, Label, Positions
 
 if TYPE_CHECKING:
@@ -159,7 +160,7 @@ class Problem:
         return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:
-        return f"Problem({list(self.names)}, {len(self.nodes):,} nodes, max_seeds={self.max_seeds})"
+        return for_console(f"Problem({list(self.names)}, {len(self.nodes):,} nodes, max_seeds={self.max_seeds})")
 
     def __reduce__(self) -> tuple[Any, ...]:
         limit = dict(self.exposure_limit) if isinstance(self.exposure_limit, Mapping) else self.exposure_limit

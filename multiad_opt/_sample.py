@@ -14,11 +14,13 @@ from ._errors import InputError, UnsupportedError
 from ._parallel import progress
 from ._problem import Problem
 from ._rng import substream
+from ._sampling.cluster import is_closed
 from ._sampling.rows import Rows, concatenate, project
 from ._sampling.rr_sets import RRSets
 from ._sampling.samplers import Samplers
 from ._sampling.threshold_worlds import ThresholdWorlds
 from ._sampling.worlds import LiveWorlds, Worlds
+from ._text import for_console
 from ._types import Floats, Label
 
 Part = RRSets | Worlds
@@ -63,7 +65,16 @@ class Sample:
 
     def __repr__(self) -> str:
         size = "exact" if self.size == "exact" else f"size {self.size:,}"
-        return f"Sample({size}, for {list(self._digests)}, {_memory.size_text(self.nbytes)})"
+        try:
+            held = _memory.size_text(self.nbytes)
+        except InputError:
+            held = None
+        if held is None or is_closed(self._client):
+            held = "lost with its closed Dask cluster"
+        return for_console(f"Sample({size}, for {list(self._digests)}, {held})")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_client": None}
 
     def _rr_sets(self, digest: str) -> RRSets:
         part = self._parts[digest]

@@ -8,10 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ._bounds import Bound
 from ._certify import Certifier
-from ._checks import amount, fraction, instance_of
+from ._checks import amount, fraction, instance_of, is_number, unwrapped
 from ._errors import InputError, SolverError, UnsupportedError, warn
 from ._evaluate import Evaluation, Scorer
+from ._lottery import Lottery
 from ._plan import Plan
 from ._problem import Problem
 from ._registry import default_size, prepared
@@ -60,7 +62,7 @@ def solve(
     if certifier is not None and certify is not None:
         may_grow = sample is None and size is None and default_size(problem, backend) is None
         plan = _certified(run, plan, drawn if may_grow else None, backend, certifier, certify, started)
-    return replace(plan, settings={name: value for name, value in settings.items() if value is not None})
+    return replace(plan, settings={name: unwrapped(value) for name, value in settings.items() if value is not None})
 
 
 @dataclass(frozen=True)
@@ -107,10 +109,10 @@ class Run:
             sample_revenue=objective if self.problem._rules.maximises_revenue else task.revenue(seeds),
             objective=objective,
             status=solution.status,
-            guarantee=solution.guarantee,
-            guarantee_in_mean=solution.guarantee_in_mean and solution.guarantee is not None,
+            guarantee=None if solution.guarantee is None else float(solution.guarantee),
+            guarantee_in_mean=bool(solution.guarantee_in_mean) and solution.guarantee is not None,
             solver=name,
-            options=dict(options),
+            options={option: unwrapped(value) for option, value in options.items()},
             seconds=seconds,
             rng=self.entropy,
             sample_size=sample.size,
@@ -121,11 +123,15 @@ class Run:
         )
 
     def _check_claims(self, solution: Solution, objective: float, source: str) -> None:
-        if solution.guarantee is not None and not 0 <= solution.guarantee <= 1:
-            raise SolverError(f"{source} claims a guarantee of {solution.guarantee}, which is not in [0, 1].")
+        guarantee = unwrapped(solution.guarantee)
+        if guarantee is not None and not (is_number(guarantee) and 0 <= guarantee <= 1):
+            raise SolverError(f"{source} claims a guarantee of {guarantee!r}, which is not a number in [0, 1].")
+        for given, kind in (solution.bound, Bound), (solution.lottery, Lottery):
+            if given is not None and not isinstance(given, kind):
+                raise SolverError(f"{source} gave {given!r:.80} in place of a {kind.__name__}.")
         rules = self.problem._rules
         noise = 1e-6 * max(abs(objective), rules.objective_unit(self.problem))
-        if solution.bound and rules.sign * (objective - solution.bound.value) > noise:
+        if solution.bound and not rules.sign * (objective - solution.bound.value) <= noise:
             raise SolverError(f"{source} claims a bound of {solution.bound.value}, but its plan has {objective}.")
 
     def _score(self, sample: Sample, seeds: Positions) -> Evaluation | None:

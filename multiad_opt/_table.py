@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from os import PathLike
 from typing import Any
 
+from ._checks import unwrapped
 from ._storage.atomic import replacing
-from ._text import display_width, number_text, printable, spreadsheet_text
+from ._text import display_width, for_console, number_text, printable, spreadsheet_text
 
 _NUMBER = re.compile(r"-?\d[\d,.e+%-]*( ± .*| in the mean)?")
 
@@ -21,7 +22,7 @@ class Table:
 
     def __init__(self, rows: Iterable[Row], shown: Mapping[str, Format] | None = None, title: str = "") -> None:
         """`shown` gives the headings for people, each with its cell's text. By default every key is shown."""
-        self.rows = list(rows)
+        self.rows = [{key: unwrapped(value) for key, value in row.items()} for row in rows]
         self._title = title
         keys = dict.fromkeys(key for row in self.rows for key in row)
         formats = shown or {key.replace("_", " "): cell(key) for key in keys}
@@ -50,11 +51,12 @@ class Table:
     def __repr__(self) -> str:
         columns = []
         for texts, is_number in self._columns():
+            texts = list(map(for_console, texts))
             width = max(map(display_width, texts))
             gaps = [" " * (width - display_width(text)) for text in texts]
             columns.append([gap + text if is_number else text + gap for text, gap in zip(texts, gaps, strict=True)])
         lines = ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
-        return "\n".join([*map(printable, self._title.splitlines()), *lines])
+        return "\n".join([*(for_console(printable(line)) for line in self._title.splitlines()), *lines])
 
     def _repr_html_(self) -> str:
         columns = [

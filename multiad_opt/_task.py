@@ -4,7 +4,7 @@ import math
 import operator
 import time
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -119,10 +119,15 @@ class Task:
         return True
 
     def relaxation(self, method: str = "auto", gap: float = 1e-3, time_share: float = 1.0) -> "Relaxation":
-        """Solve the LP, in at most this share of the time that is left."""
+        """Solve the LP, in at most this share of the time that is left.
+
+        A seed that one row forces in or out has a share of 1 or 0, so that rounding can keep every share.
+        """
         from ._bounds import relax
 
-        return relax(self.problem, self.sample, method, gap, self.time_left() * time_share)
+        problem = self.problem.replace()
+        vars(problem)["_rules"] = replace(self.problem._rules, limits=self.limits._tightened())
+        return relax(problem, self.sample, method, gap, self.time_left() * time_share)
 
     def run(self, backend: str, **options: Any) -> Solution:
         """Another back end's solution to this task."""

@@ -1,5 +1,6 @@
 """Users' labels as text that cannot act on a terminal or a spreadsheet."""
 
+import sys
 import unicodedata
 
 
@@ -9,6 +10,14 @@ def printable(value: object) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def for_console(text: str) -> str:
+    """Escape what standard output cannot encode. On Windows, redirected output has a legacy code page."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def spreadsheet_text(text: str) -> str:

@@ -2,12 +2,15 @@
 
 import logging
 import os
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import pytest
 
 import multiad_opt as mo
 from multiad_opt._sampling.rr_sets import RRSets
+from toys import karate, quick
 
 distributed = pytest.importorskip("distributed")
 
@@ -45,3 +48,24 @@ def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_dies(monkeypatc
         monkeypatch.setattr(RRSets, "project", kill_a_worker_then_project)
         assert results(problem, mo.sample(problem, 300_000, rng=3, client=client), client) == expected
         assert killed
+
+
+def test_a_lost_cluster_gets_our_own_message():
+    problem = karate()
+    options = {"processes": False, "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with distributed.Client(n_workers=1, **options) as client:
+        sample, cancelled = (mo.sample(problem, 500, rng=0, client=client) for _ in range(2))
+        copy = pickle.loads(pickle.dumps(sample))
+        client.cancel([shard for sets in cancelled._rr_sets_for(problem) for shard in sets.shards])
+        with pytest.raises(mo.InputError, match="RR sets are gone"):
+            mo.solve(problem, "greedy", sample=cancelled)
+    assert "closed Dask cluster" in repr(sample)
+    for use in lambda: mo.solve(problem, sample=sample), lambda: mo.sample(problem, 9, client=client):
+        with pytest.raises(mo.InputError, match="client is closed"):
+            use()
+    assert quick(problem, "greedy", copy).seeds == quick(problem, "greedy", mo.sample(problem, 500, rng=0)).seeds
+
+
+def test_an_executor_is_not_a_client():
+    with ThreadPoolExecutor() as pool, pytest.raises(mo.InputError, match=r"Dask.*not ThreadPoolExecutor"):
+        mo.sample(karate(), 100, client=pool)

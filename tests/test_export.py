@@ -24,7 +24,8 @@ def test_an_exported_model_has_the_same_optimum(tmp_path, ending, variant):
     solver = highspy.Highs()
     solver.silent()
     assert solver.readModel(str(path)) != highspy.HighsStatus.kError and solver.run() == highspy.HighsStatus.kOk
-    assert solver.getObjectiveValue() == approx(quick(problem, "ilp", sample).objective)
+    negated = ending == "mps" and variant.__name__ != "regret"  # an MPS file always minimises
+    assert solver.getObjectiveValue() == approx(quick(problem, "ilp", sample).objective * (-1 if negated else 1))
     assert "seed(a_b,shoes)" in path.read_text(encoding="ascii")
 
 

@@ -5,6 +5,7 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import highspy
 import networkx as nx
 import pytest
 from pytest import approx
@@ -111,3 +112,11 @@ def test_threads_can_solve_at_once():
 
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(run, [2, 3, 4], timeout=120)) == approx([run(2), run(3), run(4)])
+
+
+def test_the_limit_on_threads_reaches_highs(monkeypatch):
+    threads, run = [], highspy.Highs.run
+    monkeypatch.setattr(highspy.Highs, "run", lambda solver: threads.append(solver.getOptions().threads) or run(solver))
+    for limit in (1, 3):
+        monkeypatch.setenv("MULTIAD_OPT_THREADS", str(limit))
+        assert mo.upper_bound(karate(), None, "highs", size=50, rng=0).status == "optimal" and threads[-1] == limit

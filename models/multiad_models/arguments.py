@@ -36,14 +36,6 @@ def by_advertiser(m: Any, amounts: Any) -> dict[str, float]:
     return by_key(m.ADVERTISERS, amounts, "advertiser")
 
 
-def copied(amounts: Any) -> Any:
-    return dict(amounts) if isinstance(amounts, Mapping) else amounts
-
-
 def as_list(items: Any) -> list[Any]:
     """A string or a number is one item."""
     return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-
-
-def lists(items: Mapping[Any, Iterable[Any]]) -> dict[Any, list[Any]]:
-    return {key: as_list(values) for key, values in items.items()}

@@ -1,16 +1,18 @@
 """Ready-made constraints for `Problem(constraints=[...])`. Each is ordinary Pyomo, and an example to copy."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import permutations
 from math import isfinite
 from typing import Any
 
 import pyomo.environ as pyo
 
-from .arguments import amount, as_list, by_advertiser, by_key, copied, known, lists
+from .arguments import amount, as_list, by_advertiser, by_key, known
+from .binding import Variant, variant
 from .expressions import add_rows, reach_within, total, weighted_total
 
 __all__ = [
+    "Variant",
     "add_rows",
     "eligibility",
     "forbidden_seeds",
@@ -25,174 +27,137 @@ __all__ = [
     "rivals",
     "seed_costs",
     "total",
+    "variant",
     "weighted_total",
 ]
 
-Variant = Callable[[Any], None]
 
-
-def seed_costs(costs: Mapping[Any, float], limit: float | Mapping[str, float], default: float | None = None) -> Variant:
+@variant
+def seed_costs(
+    m: Any, costs: Mapping[Any, float], limit: float | Mapping[str, float], default: float | None = None
+) -> None:
     """Seeds cost `costs[node]`. Spend at most `limit` in all, or `limit[advertiser]` for each one named.
 
     Nodes left out of `costs` cost `default`; without a default, they are an error.
     """
-    costs, limit = dict(costs), copied(limit)
+    costs = dict(costs)
+    known(m.NODES, costs, "node")
+    if default is None and len(costs) < len(m.NODES):
+        lacking = next(v for v in m.NODES if v not in costs)
+        raise ValueError(f"node {lacking!r} has no cost; give every node one, or a default for the rest")
+    cost = {v: amount(costs.get(v, default), "the cost of node", v) for v in m.NODES}
 
-    def seed_costs(m: Any) -> None:
-        known(m.NODES, costs, "node")
-        if default is None and len(costs) < len(m.NODES):
-            lacking = next(v for v in m.NODES if v not in costs)
-            raise ValueError(f"node {lacking!r} has no cost; give every node one, or a default for the rest")
-        cost = {v: amount(costs.get(v, default), "the cost of node", v) for v in m.NODES}
+    def spending(advertisers: list[str]) -> Any:
+        seeds = (m.seed[v, j] for j in advertisers for v in cost)
+        return weighted_total([*cost.values()] * len(advertisers), seeds)
 
-        def spending(advertisers: list[str]) -> Any:
-            seeds = (m.seed[v, j] for j in advertisers for v in cost)
-            return weighted_total([*cost.values()] * len(advertisers), seeds)
-
-        if isinstance(limit, Mapping):
-            add_rows(m, "seed_costs", {j: spending([j]) <= most for j, most in by_advertiser(m, limit).items()})
-        else:
-            add_rows(m, "seed_costs", spending(list(m.ADVERTISERS)) <= amount(limit, "the limit"))
-
-    return seed_costs
+    if isinstance(limit, Mapping):
+        add_rows(m, "seed_costs", {j: spending([j]) <= most for j, most in by_advertiser(m, limit).items()})
+    else:
+        add_rows(m, "seed_costs", spending(list(m.ADVERTISERS)) <= amount(limit, "the limit"))
 
 
-def eligibility(eligible: Mapping[str, Iterable[Any]]) -> Variant:
+@variant
+def eligibility(m: Any, eligible: Mapping[str, Iterable[Any]]) -> None:
     """Each advertiser named may be seeded only at its listed nodes."""
-    allowed = lists(eligible)
-
-    def eligibility(m: Any) -> None:
-        for j in known(m.ADVERTISERS, allowed, "advertiser"):
-            for v in set(m.NODES).difference(known(m.NODES, allowed[j], "node")):
-                m.seed[v, j].setub(0)
-
-    return eligibility
+    for j in known(m.ADVERTISERS, eligible, "advertiser"):
+        for v in set(m.NODES).difference(known(m.NODES, as_list(eligible[j]), "node")):
+            m.seed[v, j].setub(0)
 
 
-def required_seeds(seeds: Mapping[str, Iterable[Any]]) -> Variant:
+@variant
+def required_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
     """Every plan has these seeds."""
-    required = lists(seeds)
-
-    def required_seeds(m: Any) -> None:
-        for j in known(m.ADVERTISERS, required, "advertiser"):
-            for v in known(m.NODES, required[j], "node"):
-                m.seed[v, j].setlb(1)
-
-    return required_seeds
+    for j in known(m.ADVERTISERS, seeds, "advertiser"):
+        for v in known(m.NODES, as_list(seeds[j]), "node"):
+            m.seed[v, j].setlb(1)
 
 
-def forbidden_seeds(seeds: Mapping[str, Iterable[Any]]) -> Variant:
+@variant
+def forbidden_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
     """No plan has these seeds."""
-    forbidden = lists(seeds)
-
-    def forbidden_seeds(m: Any) -> None:
-        for j in known(m.ADVERTISERS, forbidden, "advertiser"):
-            for v in known(m.NODES, forbidden[j], "node"):
-                m.seed[v, j].setub(0)
-
-    return forbidden_seeds
+    for j in known(m.ADVERTISERS, seeds, "advertiser"):
+        for v in known(m.NODES, as_list(seeds[j]), "node"):
+            m.seed[v, j].setub(0)
 
 
-def rivals(advertisers: Iterable[str], edges: Iterable[tuple[Any, Any]] = ()) -> Variant:
+@variant
+def rivals(m: Any, advertisers: Iterable[str], edges: Iterable[tuple[Any, Any]] = ()) -> None:
     """No two of these advertisers are seeded at one node, nor at the two ends of one of `edges`."""
-    names, links = list(dict.fromkeys(as_list(advertisers))), list(edges)
-
-    def rivals(m: Any) -> None:
-        if len(known(m.ADVERTISERS, names, "advertiser")) < 2:
-            raise ValueError(f"rivals takes two advertisers or more, not {names}")
-        known(m.NODES, (v for link in links for v in link), "node")
-        add_rows(m, "rivals_on_node", {v: total(m.seed[v, j] for j in names) <= 1 for v in m.NODES})
-        apart = {(u, v, j, k): m.seed[u, j] + m.seed[v, k] <= 1 for u, v in links for j, k in permutations(names, 2)}
-        add_rows(m, "rivals_on_edge", apart)
-
-    return rivals
+    names = known(m.ADVERTISERS, as_list(advertisers), "advertiser")
+    if len(names) < 2:
+        raise ValueError(f"rivals takes two advertisers or more, not {names}")
+    known(m.NODES, (v for edge in edges for v in edge), "node")
+    add_rows(m, "rivals_on_node", {v: total(m.seed[v, j] for j in names) <= 1 for v in m.NODES})
+    apart = {(u, v, j, k): m.seed[u, j] + m.seed[v, k] <= 1 for u, v in edges for j, k in permutations(names, 2)}
+    add_rows(m, "rivals_on_edge", apart)
 
 
+@variant
 def group_quota(
+    m: Any,
     groups: Mapping[Any, Iterable[Any]],
     at_most: int | Mapping[Any, int] | None = None,
     at_least: int | Mapping[Any, int] | None = None,
     advertiser: str | None = None,
-) -> Variant:
+) -> None:
     """Bound the seeds in each `{group: nodes}`, of one advertiser or of all together.
 
     A bound is one number for every group, or a dict for some.
     """
-    members, at_most, at_least = lists(groups), copied(at_most), copied(at_least)
-
-    def group_quota(m: Any) -> None:
-        if at_most is None and at_least is None:
-            raise ValueError("group_quota needs at_most, at_least or both")
-        counted = list(m.ADVERTISERS) if advertiser is None else known(m.ADVERTISERS, [advertiser], "advertiser")
-        seeds = {
-            group: total(m.seed[v, j] for v in known(m.NODES, nodes, "node") for j in counted)
-            for group, nodes in members.items()
-        }
-        add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(members, at_most, "group").items()})
-        add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(members, at_least, "group").items()})
-
-    return group_quota
+    if at_most is None and at_least is None:
+        raise ValueError("group_quota needs at_most, at_least or both")
+    counted = list(m.ADVERTISERS) if advertiser is None else known(m.ADVERTISERS, [advertiser], "advertiser")
+    seeds = {
+        group: total(m.seed[v, j] for v in known(m.NODES, as_list(nodes), "node") for j in counted)
+        for group, nodes in groups.items()
+    }
+    add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(groups, at_most, "group").items()})
+    add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(groups, at_least, "group").items()})
 
 
-def minimum_reach(least: float | Mapping[str, float]) -> Variant:
+@variant
+def minimum_reach(m: Any, least: float | Mapping[str, float]) -> None:
     """Every advertiser, or each one named, has at least this reach."""
-    least = copied(least)
-
-    def minimum_reach(m: Any) -> None:
-        add_rows(m, "minimum_reach", {j: m.reach[j] >= reach for j, reach in by_advertiser(m, least).items()})
-
-    return minimum_reach
+    add_rows(m, "minimum_reach", {j: m.reach[j] >= reach for j, reach in by_advertiser(m, least).items()})
 
 
-def minimum_group_reach(nodes: Iterable[Any], least: float | Mapping[str, float]) -> Variant:
+@variant
+def minimum_group_reach(m: Any, nodes: Iterable[Any], least: float | Mapping[str, float]) -> None:
     """Every advertiser, or each one named, has at least this reach among `nodes`."""
-    group, least = as_list(nodes), copied(least)
-
-    def minimum_group_reach(m: Any) -> None:
-        rows = {j: reach_within(m, group, j) >= reach for j, reach in by_advertiser(m, least).items()}
-        add_rows(m, "minimum_group_reach", rows)
-
-    return minimum_group_reach
+    rows = {j: reach_within(m, as_list(nodes), j) >= reach for j, reach in by_advertiser(m, least).items()}
+    add_rows(m, "minimum_group_reach", rows)
 
 
-def max_min_fairness(of: str = "reach") -> Variant:
+@variant
+def max_min_fairness(m: Any, of: str = "reach") -> None:
     """Maximise the least "reach", or the least "revenue", of any advertiser."""
-
-    def max_min_fairness(m: Any) -> None:
-        if of not in ("reach", "revenue"):
-            raise ValueError(f"fairness is of 'reach' or of 'revenue', not {of!r}")
-        m.fair_share = pyo.Var(domain=pyo.NonNegativeReals)
-        add_rows(m, "fair_shares", {j: m.fair_share <= m.component(of)[j] for j in m.ADVERTISERS})
-        m.total_revenue.deactivate()
-        m.fairness = pyo.Objective(expr=m.fair_share, sense=pyo.maximize)
-
-    return max_min_fairness
+    if of not in ("reach", "revenue"):
+        raise ValueError(f"fairness is of 'reach' or of 'revenue', not {of!r}")
+    m.fair_share = pyo.Var(domain=pyo.NonNegativeReals)
+    add_rows(m, "fair_shares", {j: m.fair_share <= m.component(of)[j] for j in m.ADVERTISERS})
+    m.total_revenue.deactivate()
+    m.fairness = pyo.Objective(expr=m.fair_share, sense=pyo.maximize)
 
 
-def overshoot_penalty(weight: float = 1.0) -> Variant:
+@variant
+def overshoot_penalty(m: Any, weight: float = 1.0) -> None:
     """Maximise revenue less `weight` × the worth of exposure beyond the budgets (Tang and Yuan)."""
-
-    def overshoot_penalty(m: Any) -> None:
-        penalty = amount(weight, "the weight") * total(_overshoot(m).values())
-        m.total_revenue.deactivate()
-        m.penalised_revenue = pyo.Objective(expr=total(m.revenue.values()) - penalty, sense=pyo.maximize)
-
-    return overshoot_penalty
+    penalty = amount(weight, "the weight") * total(_overshoot(m).values())
+    m.total_revenue.deactivate()
+    m.penalised_revenue = pyo.Objective(expr=total(m.revenue.values()) - penalty, sense=pyo.maximize)
 
 
-def regret(seed_penalty: float = 0.0) -> Variant:
+@variant
+def regret(m: Any, seed_penalty: float = 0.0) -> None:
     """Minimise the sum of |budget − price × reach|, plus `seed_penalty` for each seed (Aslay et al.)."""
-
-    def regret(m: Any) -> None:
-        for j in m.ADVERTISERS:
-            if not isfinite(m.max_payment[j]):
-                raise ValueError(f"regret needs a budget for advertiser {j!r}")
-        undershoot = sum(m.max_payment[j] - m.revenue[j] for j in m.ADVERTISERS)
-        seeding = amount(seed_penalty, "seed_penalty") * total(m.seed.values())
-        m.total_revenue.deactivate()
-        m.regret = pyo.Objective(expr=undershoot + total(_overshoot(m).values()) + seeding, sense=pyo.minimize)
-
-    return regret
+    for j in m.ADVERTISERS:
+        if not isfinite(m.max_payment[j]):
+            raise ValueError(f"regret needs a budget for advertiser {j!r}")
+    undershoot = sum(m.max_payment[j] - m.revenue[j] for j in m.ADVERTISERS)
+    seeding = amount(seed_penalty, "seed_penalty") * total(m.seed.values())
+    m.total_revenue.deactivate()
+    m.regret = pyo.Objective(expr=undershoot + total(_overshoot(m).values()) + seeding, sense=pyo.minimize)
 
 
 def _overshoot(m: Any) -> Any:

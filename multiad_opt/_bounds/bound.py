@@ -1,12 +1,13 @@
 """The result of solving the LP relaxation."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import PlainFields
 from .._limits import SCALAR, Name
-from .._plan import relative_gap
 from .._problem import Problem
 from .._table import Table
 from .._text import number_text
@@ -16,7 +17,7 @@ _SMALLEST_SHARE = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
-class Bound:
+class Bound(PlainFields):
     """A bound on the objective of every plan, on one sample."""
 
     value: float
@@ -30,10 +31,23 @@ class Bound:
     """A feasible solution as {(node, advertiser): share}, non-zeros only."""
     prices: dict[str, Any] = field(default_factory=dict)
     """By constraint name, a number or a dict by index: the change in the bound per unit of right-hand side."""
+    resolution: float = field(default=0.0, kw_only=True)
+    """An objective this close to 0 cannot be told from 0, so it has no relative gap."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "fractional", {pair: float(share) for pair, share in self.fractional.items()})
 
     @property
     def gap(self) -> float | None:
-        return None if self.attained is None else relative_gap(self.attained, self.value)
+        return None if self.attained is None else self.gap_to(self.attained)
+
+    def gap_to(self, objective: float) -> float:
+        """The distance from `value` to this objective, as a share of the larger of the two."""
+        larger = max(abs(objective), abs(self.value))
+        if larger <= self.resolution:
+            return 0.0
+        return abs(objective - self.value) / larger if larger < math.inf else 1.0
 
     def price_table(self, most: int = 20) -> Table:
         """The largest shadow prices that are not zero."""
@@ -74,6 +88,12 @@ class Relaxation(NamedTuple):
     """From the first-order method, unless the problem is very large."""
 
 
+def resolution(problem: Problem) -> float:
+    """A millionth of the smallest term of the objective, or less if ads are seldom clicked."""
+    clicks = [float(spread.clicks.max(initial=0)) or 1.0 for spread in problem._spreads]
+    return 1e-6 * problem._rules.objective_unit(problem) * min(clicks)
+
+
 def relaxation(
     problem: Problem,
     value: float,
@@ -86,7 +106,15 @@ def relaxation(
     columns, shares = (array[solution[1] > _SMALLEST_SHARE] for array in solution)
     advertisers, nodes = np.divmod(columns, max(len(problem.nodes), 1))
     pairs = [(problem.nodes[node], problem.names[j]) for node, j in zip(nodes, advertisers, strict=True)]
-    bound = Bound(value, attained, status, method, dict(zip(pairs, shares.tolist(), strict=True)), prices)
+    bound = Bound(
+        value,
+        attained,
+        status,
+        method,
+        dict(zip(pairs, shares.tolist(), strict=True)),
+        prices,
+        resolution=resolution(problem),
+    )
     return Relaxation(bound, columns, shares)
 
 

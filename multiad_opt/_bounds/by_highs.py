@@ -1,6 +1,7 @@
 """The LP relaxation of the Pyomo model, solved by HiGHS and checked through its duals."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._model.program import Program
 from .._problem import Problem
 from .._sample import Sample
 from .._types import Floats
-from .bound import Relaxation, price_book, relaxation
+from .bound import Relaxation, price_book, relaxation, resolution
 
 _MOST_ROWS_FOR_SIMPLEX = 1500  # past this, simplex stalls on the coverage rows
 
@@ -23,13 +24,18 @@ def relax_by_highs(
 ) -> Relaxation:
     deadline = time.monotonic() + time_limit
     compiler = Compiler(problem, *build(problem, sample))
-    program = compiler.program().relaxed()
-    limits = {} if iterations is None else {"simplex_iteration_limit": iterations, "ipm_iteration_limit": iterations}
-    outcome = solve_lp(program, deadline - time.monotonic(), **limits)
+    program, limits = compiler.program().relaxed(), problem._rules.limits
+    program.low[: limits.fixed_in.size] = limits.fixed_in.ravel()
+    program.high[: limits.fixed_in.size] = ~limits.fixed_out.ravel()
+    options = {} if iterations is None else {"simplex_iteration_limit": iterations, "ipm_iteration_limit": iterations}
+    outcome = solve_lp(program, deadline - time.monotonic(), **options)
     if outcome.status == "infeasible":
         raise infeasible(program, compiler)
-    candidates = outcome.duals, np.zeros_like(outcome.duals)
-    value, duals, reduced = min(map(program.dual_bound, candidates), key=lambda found: found[0])
+    value, duals, reduced = program.dual_bound(outcome.duals)
+    # Without any multipliers the variables' implied bounds prove something too, but hide the prices.
+    unpriced = program.dual_bound(np.zeros_like(duals))
+    if unpriced[0] < value - max(1e-6 * abs(unpriced[0]), resolution(problem)):
+        value, duals, reduced = unpriced
     seed_count = problem._rules.limits.fixed_in.size
     _lower_node_prices(problem, program, duals, reduced[:seed_count])
 
@@ -44,11 +50,11 @@ def relax_by_highs(
     ]
     status = outcome.status if outcome.status != "feasible" else "iteration_limit"
     attained = None if x is None else program.sign * min(program.sign * program.value(x), value)
-    allowed = max(gap, 1e-6) * max(abs(value), program.smallest_term)
-    if status == "optimal" and (attained is None or not value - program.sign * attained <= allowed < np.inf):
-        status = "inaccurate"
     solution = np.arange(seed_count), shares
-    return relaxation(problem, program.sign * value, attained, status, "highs", solution, price_book(problem, prices))
+    result = relaxation(problem, program.sign * value, attained, status, "highs", solution, price_book(problem, prices))
+    if status == "optimal" and (result.bound.gap is None or result.bound.gap > max(gap, 1e-6)):
+        return result._replace(bound=replace(result.bound, status="inaccurate"))
+    return result
 
 
 def solve_lp(program: Program, time_limit: float, **options: Any) -> highs.Outcome:

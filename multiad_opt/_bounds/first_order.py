@@ -11,7 +11,7 @@ from .._problem import Problem
 from .._sample import Sample
 from .._sampling.rows import largest
 from .._types import Floats, Ints
-from .bound import Pricing, Relaxation, price_book, relaxation
+from .bound import Pricing, Relaxation, price_book, relaxation, resolution
 from .feasible import first_point, repaired
 from .pieces import Pieces
 from .restricted import Duals, Restricted
@@ -22,7 +22,6 @@ _MOST_ITERATIONS = 200_000
 _LEAST_NEW_NODES = 32
 _MOST_PAIRS_KEPT = 2_000_000
 _ROUNDING_ALLOWANCE = 1e-11
-_NOTHING = 1e-12  # in money units; lets an optimum of 0 be proved
 
 
 class _Proof(NamedTuple):
@@ -45,6 +44,7 @@ class FirstOrder:
         self._problem, self._limits, self._gap = problem, problem._rules.limits, gap
         self._deadline = time.monotonic() + time_limit
         self._iterations, self._most_iterations = 0, _MOST_ITERATIONS if iterations is None else iterations
+        self._nothing = resolution(problem) / problem._money_unit / 2  # lets an optimum of 0 be proved
         self._sets = sample._rr_sets_for(problem)
         self._pieces = [
             Pieces.of(payment.scaled(problem._money_unit), spread.most_reach)
@@ -94,7 +94,7 @@ class FirstOrder:
             constant, scores = lp.lagrangian(lp.duals())
             bound = constant + self._selector.select(lp.columns[lp.high > 0], scores[lp.high > 0]).value
             reached = self._keep_if_better(lp)
-            if bound - self._attained <= tolerance * bound + _NOTHING / 2:
+            if bound - self._attained <= tolerance * bound or bound <= self._nothing / 2:
                 return self._price(lp)
             if bound - reached <= 0.3 * gap_at_restart or lp.since_restart >= 0.36 * steps_here:
                 lp.restart()
@@ -136,7 +136,7 @@ class FirstOrder:
         return np.concatenate(wanted)
 
     def _proved(self, bound: float) -> bool:
-        return bound - self._attained <= self._gap * bound + _NOTHING
+        return bound - self._attained <= self._gap * bound or bound <= self._nothing
 
     def _restricted(self) -> Restricted:
         views = {key: sets.project(self._active[key]) for key, sets in {id(s): s for s in self._sets}.items()}

@@ -153,7 +153,9 @@ class Restricted:
         solo = scale[self._advertiser_of] * (shared + self._linear)
         sizes = abs(self.matrix)
         row_size = np.asarray(sizes.sum(axis=1)).ravel()
-        row_scale = _LIMIT_ROW_WEIGHT * np.maximum((sizes > 0) @ solo, 1e-9 * solo.max(initial=1e-290)) / row_size
+        # A minimum's price must rise to what its seeds displace, however little they are worth themselves.
+        worth = np.maximum((sizes > 0) @ solo, (self.matrix < 0) @ np.full(len(solo), solo.sum() / max(len(solo), 1)))
+        row_scale = _LIMIT_ROW_WEIGHT * np.maximum(worth, 1e-9 * solo.max(initial=1e-290)) / row_size
         curved = np.array([len(each.slopes) > 1 for each in self._pieces])[self._advertiser_of]
         mass = scale[self._advertiser_of] * (shared + curved * self._linear) + sizes.T @ row_scale
         self._steps = 1 / np.maximum(mass, 1e-3 * solo + 1e-290)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -114,6 +115,30 @@ class Audit:
         if isinstance(x, str):
             raise UnsupportedError(f"At this reach no payments meet {x}.")
         return x[self._revenue]
+
+    def extreme_charges(self, seeds: Positions, reach: Floats, due: Floats) -> list[Floats]:
+        """Charges whose totals bracket the total at any reach and dues between the two rows of each array."""
+        program, known = self.program, self._known(seeds, reach[0])
+        cost, low, high = np.zeros_like(program.cost), program.low.copy(), program.high.copy()
+        cost[self._revenue], low[self._revenue], (low[self._reach], high[self._reach]) = 1, 0, reach
+        program = replace(program, cost=cost, sign=1, low=low, high=high).with_rows(self._billing_rows)
+        free_reach = known.copy()
+        free_reach[self._reach] = np.nan
+        rise = program.matrix[:, self._reach].multiply(reach[1] - reach[0])
+        row_low, row_high = (
+            program.row_low - rise.minimum(0).sum(axis=1).A1,
+            program.row_high - rise.maximum(0).sum(axis=1).A1,
+        )
+        each_row_at_its_worst = replace(program, row_low=row_low, row_high=row_high)
+        lowest = [self._complete(each_row_at_its_worst, known, due[0])] if (row_low <= row_high).all() else [""]
+        if isinstance(lowest[0], str) and len(tied := np.unique(rise.nonzero()[1])) <= 8:
+            lowest = []
+            for corner in product(*reach.T[tied]):  # the total is concave in reach, so it is least at a corner
+                known[np.array(self._reach)[tied]] = corner
+                lowest.append(self._complete(program, known, due[0]))
+        highest = self._complete(program, free_reach, due[1])
+        charges = [np.zeros(len(due[0])) if isinstance(x, str) else x[self._revenue] for x in lowest]
+        return [*charges, due[1] if isinstance(highest, str) else highest[self._revenue]]
 
     def _known(self, seeds: Positions, reach: Floats) -> Floats:
         known = np.full(len(self.program.low), np.nan)

@@ -21,7 +21,9 @@ from .._sampling.rows import Rows, concatenate, project, slots_of
 from .._sampling.rr_sets import RRSets
 from .._sampling.worlds import LiveWorlds
 from .._types import Floats, Ints, Label, Mask
-from .custom import apply_constraints, pyomo_label
+from .custom import apply_constraints
+from .labels import pyomo_label
+from .lost import watch_assignments
 
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 1500, 120  # of a Pyomo model and its compiled form, measured roughly
 MOST_CAMPAIGN_ROWS = 500_000
@@ -141,10 +143,10 @@ def skeleton(problem: Problem) -> Any:
     members = np.arange(min(2, len(labels)), dtype=np.int32)
     rows = Rows(np.array([0, len(members)]), members, np.ones(1))
     stand_in = Coverage(labels, rows, np.full(1, 0 if labels else -1), members[:1], np.ones(1), np.zeros(len(labels)))
-    return instantiate(problem, [stand_in] * len(problem.advertisers))
+    return instantiate(problem, [stand_in] * len(problem.advertisers), watched=True)
 
 
-def instantiate(problem: Problem, coverages: list[Coverage]) -> Any:
+def instantiate(problem: Problem, coverages: list[Coverage], watched: bool = False) -> Any:
     names, labels = problem.names, coverages[0].labels
     rows = len(labels) * len(names) / 3 + sum(len(coverage.rows.weights) for coverage in coverages)
     entries = sum(len(coverage.rows.members) for coverage in coverages)
@@ -174,7 +176,10 @@ def instantiate(problem: Problem, coverages: list[Coverage]) -> Any:
         "max_seeds": {each.name: each.max_seeds for each in problem.advertisers if each.max_seeds is not None},
         "max_total_seeds": {None: math.inf if problem.max_seeds is None else problem.max_seeds},
     }
-    model = abstract_model().create_instance({None: data})
+    abstract = abstract_model()
+    if watched:
+        watch_assignments(abstract)
+    model = abstract.create_instance({None: data})
     model.weights_rooted_in = Groups(problem, coverages)
     return model
 

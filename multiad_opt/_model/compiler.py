@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_matrix
 
@@ -14,6 +15,7 @@ from .._errors import InputError
 from .._limits import SCALAR, Name
 from .._problem import Problem
 from .._types import Floats
+from .labels import plain_index
 from .program import Program
 
 _PASSIVE = (pyo.Var, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression, pyo.Suffix)
@@ -39,7 +41,9 @@ class Compiler:
         while top.parent_block() is not self.model:
             top = top.parent_block().parent_component()
         name = component.local_name if top is component else component.name
-        return Name(name, data.index() if component.is_indexed() else SCALAR, self._owners.get(top.local_name, ""))
+        return Name(
+            name, plain_index(data.index()) if component.is_indexed() else SCALAR, self._owners.get(top.local_name, "")
+        )
 
     def program(self, constraints: Iterable[Any] | None = None) -> Program:
         """These constraints, or all active ones, with the active objective."""
@@ -82,7 +86,17 @@ class Compiler:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
         except ValueError as error:
             raise InputError(f"The constraint {name.described()} cannot be used: {error}") from error
-        return (*self._linear(body, name), -math.inf if low is None else low, math.inf if high is None else high)
+        columns, coefficients, constant = self._linear(body, name)
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        if constant and self._constant_is_on_the_left(constraint.expr, name):
+            return columns, [-each for each in coefficients], -constant, -high, -low
+        return columns, coefficients, constant, low, high
+
+    def _constant_is_on_the_left(self, row: Any, name: Name) -> bool:
+        """Python hands Pyomo `b >= a + 1` as `a + 1 <= b`. A price refers to the constant, wherever that stands."""
+        if row.nargs() != 2 or not all(map(is_potentially_variable, row.args)):
+            return False
+        return self._linear(row.args[0], name)[2] != 0 and self._linear(row.args[1], name)[2] == 0
 
     def _linear(self, expression: Any, name: Name) -> tuple[list[int], list[float], float]:
         try:

@@ -9,11 +9,12 @@ import highspy
 import numpy as np
 
 from .._errors import InputError, SolverError
+from .._parallel import thread_limit
 from .._types import Floats
 from .program import Program
 
 _PATIENCE_SECONDS = 1.0
-_DUAL_TOLERANCE = 1e-7
+_DUAL_TOLERANCE = _LOOSEST_FEASIBILITY = 1e-7
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kOptimal: "optimal",
@@ -49,7 +50,7 @@ def solve(
 ) -> Outcome:
     """`start` gives values for the first columns. Other keywords are HiGHS options."""
     row_scale, column_scale, objective_scale = program.scales
-    solver = highspy.Highs()
+    solver, deadline = highspy.Highs(), time.monotonic() + time_limit
     settings = {
         "output_flag": False,
         "time_limit": max(float(time_limit), 0.0),
@@ -60,6 +61,8 @@ def solve(
         "small_matrix_value": 1e-12,
         "large_matrix_value": 1e19,
     }
+    if threads := thread_limit():
+        settings["threads"] = threads
     for name, value in (settings | options).items():
         if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name}={value!r}.")
@@ -72,6 +75,11 @@ def solve(
         x = None if run.incumbent is None else run.incumbent * column_scale
         return Outcome("interrupted" if run.interrupted else "time_limit", x, np.zeros(len(row_scale)), math.inf)
     if solver.getModelStatus() not in _STATUSES:
+        # HiGHS calls it an error when its own plan misses a tolerance this tight after presolve is undone.
+        if feasibility < _LOOSEST_FEASIBILITY:
+            return solve(program, deadline - time.monotonic(), start, _LOOSEST_FEASIBILITY, **options)
+        if options.get("presolve") != "off":
+            return solve(program, deadline - time.monotonic(), start, feasibility, **(options | {"presolve": "off"}))
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
     status = _STATUSES[solver.getModelStatus()]
     if status == "unbounded":

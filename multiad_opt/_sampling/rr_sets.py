@@ -1,7 +1,6 @@
 """One advertiser's RR sets, in shards that lie in this process or on Dask workers."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -14,6 +13,7 @@ from .._problem import Spread
 from .._rng import Purpose, stream
 from .._types import Floats, Ints
 from .arc_table import ArcTable, arc_table
+from .cluster import run, submit
 from .rows import Rows, column_sums, concatenate, covered_rows, largest, project, slots_of, transpose
 from .walk import Shard, draw_shard
 
@@ -54,6 +54,10 @@ class RRSets:
         self._index = Index(
             np.full(len(alone), -1, np.int32), np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0)
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the sets themselves, wherever they lie now."""
+        return RRSets, (list(self.each_shard()), self.alone, self.unit)
 
     def map(self, function: Callable[..., Result], *shared: Any, each: Any = None) -> Iterator[Result]:
         """`function(shard, *shared)`, with the shard's item of `each` last, wherever the shard lies."""
@@ -170,7 +174,7 @@ class Sampler:
         if self._client is None:
             shards = list(progress(thread_map(draw_shard, calls), len(calls), "Sampling"))
         else:
-            shards = [_submit(self._client, draw_shard, call) for call in calls]
+            shards = [submit(self._client, draw_shard, call) for call in calls]
         return RRSets(shards, self.table.alone, self.unit(size), self._client)
 
     def hits(self, size: int, source: np.random.SeedSequence, seeds: Ints, label: str) -> float:
@@ -181,7 +185,7 @@ class Sampler:
     @cached_property
     def _table_handle(self) -> Any:
         # Submitted, not scattered: the scheduler can then rebuild what a dead worker held.
-        return self.table if self._client is None else _submit(self._client, ArcTable, self.table)
+        return self.table if self._client is None else submit(self._client, ArcTable, self.table)
 
     def _pilot(self) -> float:
         key = int(stream(0, Purpose.PILOT).generate_state(1, np.uint64)[0])
@@ -194,24 +198,8 @@ class Sampler:
             count *= 4
 
 
-def run(function: Callable[..., Result], calls: list[tuple[Any, ...]], client: Any) -> Iterator[Result]:
-    """Results in order, from the thread pool or from a Dask client, a few at a time."""
-    if client is None:
-        yield from thread_map(function, calls)
-        return
-    futures = [_submit(client, function, call) for call in reversed(calls)]
-    while futures:
-        yield futures.pop().result()
-
-
 def covered_weight(shard: Shard, seeds: Ints, node_count: int) -> float:
     return float(shard.rows.weights[covered_rows(shard.rows, seeds, node_count)].sum())
-
-
-def _submit(client: Any, function: Callable[..., Any], call: tuple[Any, ...]) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(function, *call, pure=False)
 
 
 def _fresh_hits(seeds: Ints, table: ArcTable, *call: Any) -> float:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._errors import InputError
 from .._problem import Problem
+from .cluster import check_client
 from .rr_sets import Sampler
 
 _KEPT_BYTES = 1e9
@@ -13,8 +13,8 @@ class Samplers:
     """Builds each advertiser's sampler on demand, and keeps as many as a gigabyte holds."""
 
     def __init__(self, problem: Problem, client: Any = None) -> None:
-        if client is not None and not hasattr(client, "submit"):
-            raise InputError(f"client must be a Dask distributed Client, not {type(client).__name__}.")
+        if client is not None:
+            check_client(client)
         self.client = client
         self._spreads = problem._spreads
         self._kept: dict[str, Sampler] = {}

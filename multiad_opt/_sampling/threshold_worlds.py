@@ -27,6 +27,16 @@ class ThresholdWorlds(Worlds):
         starts, _, targets = spread.diffusion.network._outgoing
         self._followers = [part.tolist() for part in np.split(targets, starts[1:-1])]
         self._values: list[float] = spread.values.tolist()
+        self._start_caches()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_influence": None, "_joined": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._start_caches()
+
+    def _start_caches(self) -> None:
         self._influence = lru_cache(1 << 18)(self._call_influence)
         self._joined = lru_cache(1 << 18)(self._join)
 

@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -18,13 +19,23 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: it is not a regular file.")
     temporary = target.with_name(f".{secrets.token_hex(4)}-{target.name[-100:]}")
     try:
-        temporary.touch(exist_ok=False)
+        temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)  # the old file may be private
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
+        if target.exists():
+            _copy_permissions(target, temporary)
         temporary.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    status = old.stat()
+    for owner in (status.st_uid, -1) if hasattr(os, "chown") else ():  # only root may give a file away
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+    shutil.copymode(old, new)

@@ -28,6 +28,7 @@ from .records import damaged, header, label_from_json, label_to_json, parse_reco
 
 _COLUMNS = ("advertiser", "node", "node_type", "run")
 _PARSERS: dict[str, Any] = {"integer": int, "text": str, "json": json.loads}
+_BOUND_FIELDS = ("value", "attained", "status", "method", "resolution")
 _PLAIN_FIELDS = (
     *("sample_revenue", "objective", "status", "guarantee", "guarantee_in_mean"),
     *("solver", "seconds", "rng", "sample_size", "sample_rng"),
@@ -93,7 +94,7 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "seed_digest": _seed_digest(plan.seeds),
         "revenue": plan.revenue and asdict(plan.revenue),
         **{name: getattr(plan, name) for name in _PLAIN_FIELDS},
-        "bound": bound and {name: getattr(bound, name) for name in ("value", "attained", "status", "method")},
+        "bound": bound and {name: getattr(bound, name) for name in _BOUND_FIELDS},
         "certificate": plan.certificate and asdict(plan.certificate) | {"ratio": plan.certificate.ratio},
         "options": plain(plan.options),
         "settings": plain({**plan.settings, **described}),

@@ -48,7 +48,7 @@ def _approximate(task: Task) -> Solution:
         status = best.status if best.stopped_early else status
     bound = rounded.bound
     assert bound is not None
-    share = task.revenue(best.seeds) / bound.value if bound.value > 0 else 1.0
+    share = task.revenue(best.seeds) / bound.value if bound.value > bound.resolution else 1.0
     return Solution(best.seeds, status=status, guarantee=min(1.0, max(share, greedy.guarantee or 0)), bound=bound)
 
 

@@ -58,6 +58,8 @@ class Search:
         if self.seeds is None:
             if self.status == "interrupted":
                 raise KeyboardInterrupt
+            if self.status != "time_limit":
+                raise SolverError("The ILP's solver stopped before it had a feasible plan.")
             raise SolverError("The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size.")
         curved = Capability.CONCAVE_VALUE in self.task.needs
         proved = self._within(_SOLVER_TOLERANCE + 2 * ENVELOPE_TOLERANCE * curved * len(self.seeds))

@@ -56,7 +56,7 @@ class LpRounding(Backend):
 
         in_mean = None
         if CustomRows.of(task.limits) is None and bound.attained is not None:
-            in_mean = ONE_MINUS_1_OVER_E * (bound.attained / bound.value if bound.value > 0 else 1)
+            in_mean = ONE_MINUS_1_OVER_E * (bound.attained / bound.value if bound.value > bound.resolution else 1)
             in_mean *= 1 - 2 * ENVELOPE_TOLERANCE * (Capability.CONCAVE_VALUE in task.needs)
         guarantee = in_mean if task.revenue_is_linear() else None
         return Solution(
