@@ -8,14 +8,16 @@ from scipy import sparse
 
 import jobs
 import multiad_opt as mo
+from multiad_opt._problem.problem import market_of
 from multiad_opt._sampling.rows import Rows, concatenate
+from multiad_opt._sampling.sample import rr_sets_for
 
 
 def printed_lp(problem: mo.Problem, sample: mo.Sample, time_limit: float) -> tuple[float, float | None]:
     """HiGHS's seconds, without building, and its optimum. Every RR set has its own row and variable."""
     nodes, count = len(problem.nodes), len(problem.names)
     blocks, weights = [], []
-    for sets in sample._rr_sets_for(problem):
+    for sets in rr_sets_for(market_of(problem), sample):
         singletons = Rows(np.arange(nodes + 1), np.arange(nodes, dtype=np.int32), sets.alone)
         rows = concatenate([singletons, sets.whole().rows])
         repeats = np.maximum(np.round(rows.weights * sample.size / nodes), 1).astype(int)

@@ -3,12 +3,10 @@
 import argparse
 
 import networkx as nx
+import numpy as np
 
 import jobs
 import multiad_opt as mo
-from multiad_opt._model import highs
-from multiad_opt._model.build import build
-from multiad_opt._model.compiler import Compiler
 
 
 def main() -> None:
@@ -26,8 +24,8 @@ def main() -> None:
         problem = jobs.problem(diffusions, 9)
         sample = mo.sample(problem, 10_000, rng=0)
         ours, plan = jobs.timed(mo.solve, problem, "ilp", sample=sample, holdout=False)
-        program = Compiler(problem, *build(problem, sample)).program()
-        theirs, outcome = jobs.timed(highs.solve, program, cap, repeats=1)
+        program = mo.backend.Task(problem, sample, np.random.default_rng(0)).program(np.arange(3 * len(net.nodes)))
+        theirs, outcome = jobs.timed(mo.backend.solve_program, program, cap, repeats=1)
         assert plan.status == "optimal" and program.value(outcome.x) - 1e-6 <= plan.objective <= outcome.bound + 1e-6
         rows.append(
             {"job": name, "ours": ours, "merged model": theirs, "its status": outcome.status, "ratio": theirs / ours}

@@ -9,7 +9,9 @@ import numpy as np
 
 import jobs
 import multiad_opt as mo
+from multiad_opt._problem.problem import market_of
 from multiad_opt._sampling.rows import transpose
+from multiad_opt._sampling.sample import rr_sets_for
 from peers import Subsim
 
 
@@ -18,7 +20,7 @@ def our_rates(model: mo.IndependentCascade, size: int) -> tuple[float, float]:
 
     def draw_and_index() -> float:
         problem = jobs.problem([model], 1)
-        (sets,) = mo.sample(problem, size, rng=0)._rr_sets_for(problem)
+        (sets,) = rr_sets_for(market_of(problem), mo.sample(problem, size, rng=0))
         list(sets.map(lambda shard: transpose(shard.rows.starts, shard.rows.members, len(problem.nodes))))
         return sum(shard.rows.weights.sum() for shard in sets.shards)
 

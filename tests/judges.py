@@ -8,6 +8,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 import multiad_opt as mo
+from multiad_opt._problem.problem import market_of
+from multiad_opt._sampling.sample import contents_of
 
 
 def subsets(items, most=None):
@@ -130,8 +132,8 @@ def printed_lp(problem, sample):
     """The paper's LP as printed, with a row and a variable for every drawn set, repeats and singletons too."""
     node_count, count = len(problem.nodes), len(problem.names)
     sets = []
-    for j, spread in enumerate(problem._spreads):
-        own = sample._parts[spread.digest]
+    for j, spread in enumerate(market_of(problem).spreads):
+        own = contents_of(sample).parts[spread.digest]
         sets += [(j, [node], weight) for node, weight in enumerate(own.alone)]
         for (starts, members, repeats), _ in own.shards:
             for row, times in enumerate(repeats):

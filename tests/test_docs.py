@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 )
 def test_a_pages_python_runs(page, printed, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("multiad_opt._registry._registered", {})
+    monkeypatch.setattr("multiad_opt.backend._registry._registered", {})
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
     exec("\n".join(blocks), {"__name__": __name__})
     assert printed in capsys.readouterr().out

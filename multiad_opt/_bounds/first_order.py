@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._limits import Name
-from .._problem import Problem
-from .._sample import Sample
-from .._sampling.rows import largest
-from .._types import Floats, Ints
-from .bound import Pricing, Relaxation, price_book, relaxation, resolution
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.names import Name
+from multiad_opt._results.bound import Bound
+from multiad_opt._sampling.rows import largest
+from multiad_opt._sampling.sample import Sample, rr_sets_for
+
 from .feasible import first_point, repaired
 from .pieces import Pieces
+from .relaxation import Pricing, Relaxation, relaxation, resolution
 from .restricted import Duals, Restricted
 from .selection import Selection, Selector
 
@@ -40,18 +42,18 @@ class _Stop(Exception):
 class FirstOrder:
     """At every moment `_proof` is a valid bound and `_solution` a feasible point, both in money units."""
 
-    def __init__(self, problem: Problem, sample: Sample, gap: float, time_limit: float, iterations: int | None):
-        self._problem, self._limits, self._gap = problem, problem._rules.limits, gap
+    def __init__(self, formulation: Formulation, sample: Sample, gap: float, time_limit: float, iterations: int | None):
+        self._formulation, self._limits, self._gap = formulation, formulation.limits, gap
         self._deadline = time.monotonic() + time_limit
         self._iterations, self._most_iterations = 0, _MOST_ITERATIONS if iterations is None else iterations
-        self._nothing = resolution(problem) / problem._money_unit / 2  # lets an optimum of 0 be proved
-        self._sets = sample._rr_sets_for(problem)
+        self._nothing = resolution(formulation) / formulation.market.money_unit / 2  # lets an optimum of 0 be proved
+        self._sets = rr_sets_for(formulation.market, sample)
         self._pieces = [
-            Pieces.of(payment.scaled(problem._money_unit), spread.most_reach)
-            for payment, spread in zip(problem._rules.payments, problem._spreads, strict=True)
+            Pieces.of(payment.scaled(formulation.market.money_unit), spread.most_reach)
+            for payment, spread in zip(formulation.payments, formulation.market.spreads, strict=True)
         ]
         self._selector = Selector(self._limits)
-        self._solution = first_point(problem)
+        self._solution = first_point(formulation)
         self._scales = np.array([self._typical_slope(advertiser) for advertiser in range(len(self._sets))])
         self._active = {id(sets): np.zeros(0, np.int64) for sets in self._sets}
         self._activate(self._solution[0])
@@ -172,19 +174,21 @@ class FirstOrder:
         return max(float(own[largest(own, int(total) + 1)].min()) for own in solo)
 
     def _result(self, status: str) -> Relaxation:
-        problem, limits, unit = self._problem, self._limits, self._problem._money_unit
+        formulation, limits, unit = self._formulation, self._limits, self._formulation.market.money_unit
         value, duals, selection, _ = self._proof
         prices = [(Name("total_seed_limit"), selection.total_price * unit)]
-        prices += [(Name("exposure_limit", problem.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)]
-        for name, pieces, slope, price in zip(problem.names, self._pieces, *duals[:2], strict=True):
+        prices += [
+            (Name("exposure_limit", formulation.market.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)
+        ]
+        for name, pieces, slope, price in zip(formulation.market.names, self._pieces, *duals[:2], strict=True):
             prices += [
                 (Name("budget", name), pieces.budget_price(slope)),
                 (Name("advertiser_seed_limit", name), price * unit),
             ]
-        prices += zip(limits._row_names, duals.row_prices * limits._row_signs * unit, strict=True)
+        prices += zip(limits.row_names, duals.row_prices * limits.row_signs * unit, strict=True)
         value = max(value, self._attained) * unit * (1 + _ROUNDING_ALLOWANCE)
-        book = price_book(problem, prices)
-        result = relaxation(problem, value, self._attained * unit, status, "first-order", self._solution, book)
+        bound = Bound(value, self._attained * unit, status, "first-order")
+        result = relaxation(formulation, bound, *self._solution, prices)
         return result._replace(pricing=self._pricing())
 
     def _pricing(self) -> Pricing | None:
@@ -198,5 +202,5 @@ class FirstOrder:
         allowance += selection.total_price * limits.total if selection.total_price else 0
         if limits.rows is not None:
             charges += (limits.rows.T @ duals.row_prices).reshape(limits.shape)
-            allowance += duals.row_prices @ limits._allowed
+            allowance += duals.row_prices @ limits.allowed
         return Pricing(ceilings, charges, float(allowance))

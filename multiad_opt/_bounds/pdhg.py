@@ -6,8 +6,8 @@ is covered more than once is worth 0, and one that is not yet covered is worth t
 
 import numpy as np
 
-from .._jit import kernel
-from .._types import Floats, Ints
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.types import Floats, Ints
 
 NOW, STEPPED, ANCHOR = 0, 1, 2
 """The rows of every state array: the iterate, its image under one step, and the last restart point."""

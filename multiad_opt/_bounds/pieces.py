@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._payment import Payment
-from .._types import Floats
+from multiad_opt._base.types import Floats
+from multiad_opt._problem.payment import Payment
 
 
 class Pieces(NamedTuple):

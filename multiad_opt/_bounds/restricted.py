@@ -1,16 +1,17 @@
 """The LP on a few active columns, and the primal-dual iteration that solves it."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
-from .._limits import Limits
-from .._parallel import thread_count, thread_map
-from .._sampling.rows import Rows, column_sums, concatenate, project, row_sums, slots_of
-from .._sampling.rr_sets import Projection, RRSets
-from .._types import Floats, Ints
-from .feasible import limit_rows
+from multiad_opt._base.parallel import thread_count, thread_map
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._model.limits import Limits
+from multiad_opt._sampling.rows import Rows, column_sums, concatenate, project, row_sums, slots_of
+from multiad_opt._sampling.rr_sets import Projection, RRSets
+
 from .pdhg import ANCHOR, NOW, STEPPED, dual_step, primal_step
 from .pieces import Pieces
 
@@ -43,7 +44,7 @@ class Restricted:
             linear.append(own.alone[view.nodes] + column_sums(*rows.select(~shared), len(view.nodes)))
             block = rows.select(shared)
             blocks.append(block._replace(members=block.members + np.int32(offset)))
-        self._rows, self._linear = concatenate(blocks), np.concatenate(linear)
+        self.shared_sets, self._linear = concatenate(blocks), np.concatenate(linear)
         self._row_cuts = np.cumsum([0, *(len(block.weights) for block in blocks)])
         self._advertiser_of = np.repeat(np.arange(len(views)), np.diff(self._column_cuts))
         self.low = limits.fixed_in.ravel()[self.columns].astype(float)
@@ -52,35 +53,49 @@ class Restricted:
         self._build_limit_rows()
         self._choose_steps()
 
-        self._shares, self._scores = np.tile(self.low, (3, 1)), np.zeros((3, len(self.columns)))
-        self._slopes = np.tile(scales, (3, 1))
-        self._values = np.tile(np.repeat(scales, np.diff(self._row_cuts)), (3, 1))
-        self._multipliers, self._extrapolated = (np.zeros((3, len(self.capacities))), np.zeros(len(self.columns)))
-        self._weight, self.since_restart = 1.0, 0
+        self.share_state, self._scores = np.tile(self.low, (3, 1)), np.zeros((3, len(self.columns)))
+        self.slopes = np.tile(scales, (3, 1))
+        self.values = np.tile(np.repeat(scales, np.diff(self._row_cuts)), (3, 1))
+        self.multipliers, self._extrapolated = (np.zeros((3, len(self.capacities))), np.zeros(len(self.columns)))
+        self.primal_weight, self.since_restart = 1.0, 0
         self._rescore()
 
     def resume(self, old: "Restricted") -> None:
         """Start from a solution on fewer columns. Each new set takes the value of the old set that it refines."""
         places = np.searchsorted(self.columns, old.columns)
-        self._shares[:, places] = old._shares[STEPPED]
-        self._slopes[:], self._weight = old._slopes[STEPPED], old._weight
-        _, ours, theirs = np.intersect1d(self._row_keys, old._row_keys, return_indices=True)
-        self._multipliers[:, ours] = old._multipliers[STEPPED, theirs]
-        both = concatenate([old._rows._replace(members=places[old._rows.members].astype(np.int32)), self._rows])
-        old_count = len(old._rows.weights)
+        self.share_state[:, places] = old.share_state[STEPPED]
+        self.slopes[:], self.primal_weight = old.slopes[STEPPED], old.primal_weight
+        _, ours, theirs = np.intersect1d(self.row_keys, old.row_keys, return_indices=True)
+        self.multipliers[:, ours] = old.multipliers[STEPPED, theirs]
+        both = concatenate(
+            [old.shared_sets._replace(members=places[old.shared_sets.members].astype(np.int32)), self.shared_sets]
+        )
+        old_count = len(old.shared_sets.weights)
         where = project(both, slots_of(places, len(self.columns)))[1][old_count:]
-        self._values[:] = np.repeat(self._slopes[STEPPED], np.diff(self._row_cuts))
+        self.values[:] = np.repeat(self.slopes[STEPPED], np.diff(self._row_cuts))
         matched = (where >= 0) & (where < old_count)
-        self._values[:, matched] = old._values[STEPPED, where[matched]]
+        self.values[:, matched] = old.values[STEPPED, where[matched]]
         self._rescore()
 
     def iterate(self, count: int) -> None:
         limit_rows = (self.matrix.indptr.astype(np.int64), self.matrix.indices.astype(np.int32), self.matrix.data)
-        primal = (self._shares, self._scores, self._multipliers, self._extrapolated, self._steps, self.low, self.high)
+        primal = (
+            self.share_state,
+            self._scores,
+            self.multipliers,
+            self._extrapolated,
+            self._steps,
+            self.low,
+            self.high,
+        )
         # Unsigned indices spare the kernel a check for negative ones in its innermost loops.
-        rows = self._rows.starts.view(np.uint64), self._rows.members.view(np.uint32), self._rows.weights
+        rows = (
+            self.shared_sets.starts.view(np.uint64),
+            self.shared_sets.members.view(np.uint32),
+            self.shared_sets.weights,
+        )
         dual = (
-            *(self._values, self._slopes, self._scores, self._extrapolated, *rows, self._linear),
+            *(self.values, self.slopes, self._scores, self._extrapolated, *rows, self._linear),
             *(self._row_cuts, self._column_cuts, np.cumsum([0, *(len(each.slopes) for each in self._pieces)])),
             np.concatenate([each.corners for each in self._pieces]),
             np.concatenate([each.slopes for each in self._pieces]),
@@ -90,66 +105,70 @@ class Restricted:
         for _ in range(count):
             self.since_restart += 1
             pull = 1 / (self.since_restart + 1)
-            primal_step(*primal, *limit_rows, self.capacities, self._multiplier_steps, self._weight, pull)
-            list(thread_map(dual_step, [(*span, *dual, self._weight, pull) for span in spans]))
+            primal_step(*primal, *limit_rows, self.capacities, self._multiplier_steps, self.primal_weight, pull)
+            list(thread_map(dual_step, [(*span, *dual, self.primal_weight, pull) for span in spans]))
 
     def restart(self) -> None:
         """Anchor at the current point, and balance the steps by how far each side has moved."""
-        moved = [state[STEPPED] - state[ANCHOR] for state in (self._shares, self._values, self._multipliers)]
+        moved = [state[STEPPED] - state[ANCHOR] for state in (self.share_state, self.values, self.multipliers)]
         primal = np.sum(moved[0] ** 2 / self._steps)
         dual = np.sum(moved[1] ** 2 * self._value_inertia) + np.sum(moved[2] ** 2 / self._multiplier_steps)
         if primal > 0 and dual > 0:
-            self._weight = float(np.clip(np.sqrt(self._weight * np.sqrt(dual / primal)), 1e-3, 1e3))
-        for state in (self._shares, self._scores, self._slopes, self._values, self._multipliers):
+            self.primal_weight = float(np.clip(np.sqrt(self.primal_weight * np.sqrt(dual / primal)), 1e-3, 1e3))
+        for state in (self.share_state, self._scores, self.slopes, self.values, self.multipliers):
             state[NOW] = state[ANCHOR] = state[STEPPED]
         self.since_restart = 0
 
     @property
     def shares(self) -> Floats:
-        shares: Floats = self._shares[STEPPED].copy()
+        shares: Floats = self.share_state[STEPPED].copy()
         return shares
 
     def objective(self, shares: Floats) -> float:
-        cover = np.minimum(row_sums(self._rows.starts, self._rows.members, shares), 1) * self._rows.weights
+        cover = (
+            np.minimum(row_sums(self.shared_sets.starts, self.shared_sets.members, shares), 1)
+            * self.shared_sets.weights
+        )
         reach = _totals(cover, self._row_cuts) + _totals(shares * self._linear, self._column_cuts)
         return sum(pieces.payment(own) for pieces, own in zip(self._pieces, reach, strict=True))
 
     def duals(self) -> Duals:
         prices = np.zeros(self._first_node_key)
-        kept = self._row_keys < len(prices)
-        prices[self._row_keys[kept]] = self._multipliers[STEPPED, kept]
+        kept = self.row_keys < len(prices)
+        prices[self.row_keys[kept]] = self.multipliers[STEPPED, kept]
         advertiser_count = len(self._pieces)
-        return Duals(self._slopes[STEPPED].copy(), prices[:advertiser_count], prices[advertiser_count:-1])
+        return Duals(self.slopes[STEPPED].copy(), prices[:advertiser_count], prices[advertiser_count:-1])
 
     def lagrangian(self, duals: Duals) -> tuple[float, Floats]:
         """The bound is this constant plus the best selection for these scores (of the active columns only)."""
-        worth = _totals(self._rows.weights * self._values[STEPPED], self._row_cuts)
-        constant = float(duals.slopes @ _totals(self._rows.weights, self._row_cuts) - worth.sum())
+        worth = _totals(self.shared_sets.weights * self.values[STEPPED], self._row_cuts)
+        constant = float(duals.slopes @ _totals(self.shared_sets.weights, self._row_cuts) - worth.sum())
         constant += sum(pieces.intercept(slope) for pieces, slope in zip(self._pieces, duals.slopes, strict=True))
-        dualised = self._multipliers[STEPPED] * (self._row_keys < self._first_node_key - 1)
+        dualised = self.multipliers[STEPPED] * (self.row_keys < self._first_node_key - 1)
         return constant + float(dualised @ self.capacities), self._scores[STEPPED] - self.matrix.T @ dualised
 
     def set_factors(self, advertiser: int) -> Floats:
         """For each row of the advertiser's projection, its value as a share of the slope."""
-        factors, slope = np.ones(len(self._shared[advertiser])), self._slopes[STEPPED, advertiser]
-        values = self._values[STEPPED, self._row_cuts[advertiser] : self._row_cuts[advertiser + 1]]
+        factors, slope = np.ones(len(self._shared[advertiser])), self.slopes[STEPPED, advertiser]
+        values = self.values[STEPPED, self._row_cuts[advertiser] : self._row_cuts[advertiser + 1]]
         factors[self._shared[advertiser]] = values / slope if slope else 1
         return factors
 
     def _build_limit_rows(self) -> None:
-        matrix, capacities, keys = limit_rows(self._limits, self.columns)
+        matrix, capacities, nodes = self._limits.as_rows(self.columns)
         self._first_node_key = len(self._pieces) + len(self._limits.capacities) + 1
+        keys = np.append(np.arange(self._first_node_key), self._first_node_key + nodes)  # whatever the columns
         can_bind = (matrix.maximum(0) @ self.high + matrix.minimum(0) @ self.low > capacities) & (
             np.diff(matrix.indptr) > 0
         )
-        self.matrix: Any = matrix[can_bind]
+        self.matrix: csr_matrix = matrix[can_bind]
         self.capacities: Floats = capacities[can_bind]
-        self._row_keys: Ints = keys[can_bind]
+        self.row_keys: Ints = keys[can_bind]
 
     def _choose_steps(self) -> None:
         """Pock and Chambolle's diagonal steps, with each limit row scaled to the scores of its columns."""
         scale = np.maximum(self._scales, 1e-12)
-        shared = column_sums(*self._rows, len(self.columns))
+        shared = column_sums(*self.shared_sets, len(self.columns))
         solo = scale[self._advertiser_of] * (shared + self._linear)
         sizes = abs(self.matrix)
         row_size = np.asarray(sizes.sum(axis=1)).ravel()
@@ -161,18 +180,18 @@ class Restricted:
         self._steps = 1 / np.maximum(mass, 1e-3 * solo + 1e-290)
         self._multiplier_steps = row_scale / row_size
         self._value_inertia = (
-            self._rows.weights * np.diff(self._rows.starts) / np.repeat(scale, np.diff(self._row_cuts))
+            self.shared_sets.weights * np.diff(self.shared_sets.starts) / np.repeat(scale, np.diff(self._row_cuts))
         )
 
     def _rescore(self) -> None:
-        worth = Rows(self._rows.starts, self._rows.members, self._rows.weights * self._values[STEPPED])
+        worth = Rows(self.shared_sets.starts, self.shared_sets.members, self.shared_sets.weights * self.values[STEPPED])
         self._scores[:] = (
-            column_sums(*worth, len(self.columns)) + self._slopes[STEPPED, self._advertiser_of] * self._linear
+            column_sums(*worth, len(self.columns)) + self.slopes[STEPPED, self._advertiser_of] * self._linear
         )
 
     def _spans(self) -> list[tuple[int, int]]:
         """Ranges of advertisers with about equal work, one per thread. The split does not change the result."""
-        entries = self._rows.starts[self._row_cuts]
+        entries = self.shared_sets.starts[self._row_cuts]
         parts = int(max(1, min(thread_count(), entries[-1] // _ENTRIES_WORTH_A_THREAD)))
         inner = np.searchsorted(entries, entries[-1] * np.arange(1, parts) / parts)
         cuts = np.unique([0, *inner, len(self._pieces)]).astype(int).tolist()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._limits import Limits
-from .._types import Floats, Ints
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._model.limits import Limits
 
 
 class Selection(NamedTuple):

@@ -10,8 +10,9 @@ from contextlib import redirect_stdout
 from functools import partial
 from typing import Any, TextIO
 
-from .._errors import InfeasibleError, InputError, MultiAdError, MultiAdWarning, UnsupportedError
-from .._text import printable
+from multiad_opt._base.errors import InfeasibleError, InputError, MultiAdError, MultiAdWarning, UnsupportedError
+from multiad_opt._base.text import printable
+
 from .arguments import as_flags, parse
 
 _EXIT_CODES = {InputError: 2, InfeasibleError: 3, UnsupportedError: 4}

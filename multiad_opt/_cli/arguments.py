@@ -5,8 +5,8 @@ import difflib
 import re
 from typing import Any, NoReturn
 
-from .. import __version__
-from .._text import printable
+from multiad_opt import __version__
+from multiad_opt._base.text import printable
 
 EXPERIMENTS = ("seeds", "advertisers", "similarity", "probability", "threads", "error", "deviation", "quality")
 _EPILOG = """example:
@@ -44,7 +44,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     arguments, extra = top.parse_known_args(words)
     if extra:
         command, flag = commands[arguments.command], extra[0].partition("=")[0]
-        close = difflib.get_close_matches(flag, list(command._option_string_actions), n=1, cutoff=0.7)
+        close = difflib.get_close_matches(flag, list(command._option_string_actions), n=1, cutoff=0.7)  # noqa: SLF001
         hint = f" Did you mean {close[0]}?" if close else ""
         if flag in ("--budget", "--budgets", "--price", "--prices"):
             hint = " Prices and budgets go in a table with the columns name,price,budget: --advertisers ads.csv."

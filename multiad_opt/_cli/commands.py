@@ -9,23 +9,24 @@ from pathlib import Path
 from typing import Any
 
 import multiad_opt as mo
+from multiad_opt._base.checks import one_of
+from multiad_opt._base.text import number_text
+from multiad_opt._io import plots
+from multiad_opt._io.storage.plans import plain, plan_record, read_seeds
+from multiad_opt._io.storage.records import label_to_json
+from multiad_opt._model.capability import Capability
+from multiad_opt.backend import _registry as registry
 
-from .. import _plots, _registry
-from .._checks import one_of
-from .._rules import Capability
-from .._storage.plans import plain, plan_record, read_seeds
-from .._storage.records import label_to_json
-from .._text import number_text
 from . import inputs
 from .arguments import EXPERIMENTS
 
 
 def solve(arguments: Namespace) -> str:
     _check_outputs(arguments, (".json", ".csv"))
-    _registry.load(arguments.solver)  # a misspelt name fails before a long read
+    registry.load(arguments.solver)  # a misspelt name fails before a long read
     problem = inputs.problem_of(arguments)
     options = inputs.backend_options(arguments, problem)
-    backend = _registry.prepared(problem, arguments.solver, options)
+    backend = registry.prepared(problem, arguments.solver, options)
     plan = mo.solve(
         problem,
         arguments.solver,
@@ -41,7 +42,7 @@ def solve(arguments: Namespace) -> str:
     if arguments.output:
         plan.save(arguments.output)
     if arguments.plot:
-        _plots.save_picture(plan.plot(_plots.new_axes((7.5, 5.5))), arguments.plot)
+        plots.save_picture(plan.plot(plots.new_axes((7.5, 5.5))), arguments.plot)
     return plan.status
 
 
@@ -78,7 +79,7 @@ def compare(arguments: Namespace) -> str | None:
     if arguments.output:
         table.to_csv(arguments.output)
     if arguments.plot:
-        _plots.save_picture(table.plot(_plots.new_axes()), arguments.plot)
+        plots.save_picture(table.plot(plots.new_axes()), arguments.plot)
     return "interrupted" if any(row["status"] == "interrupted" for row in table) else None
 
 
@@ -92,7 +93,7 @@ def evaluate(arguments: Namespace) -> None:
 def export(arguments: Namespace) -> None:
     _check_outputs(arguments, (".lp", ".mps"))
     problem = inputs.problem_of(arguments)
-    sample = _sampling(arguments, problem, _registry.prepared(problem, "ilp", {}), needed=True)["sample"]
+    sample = _sampling(arguments, problem, registry.prepared(problem, "ilp", {}), needed=True)["sample"]
     mo.export_model(problem, sample, arguments.output)
     print(f"Wrote the ILP on a sample of size {sample.size}.", file=sys.stderr)
 
@@ -101,13 +102,13 @@ def solvers(arguments: Namespace) -> None:
     rows: list[dict[str, Any]] = []
     for name in mo.backends():
         try:
-            backend = _registry.load(name)
+            backend = registry.load(name)
         except mo.SolverError as error:
             rows.append({"name": name, "options": {}, "capabilities": [], "about": str(error)})
             continue
         able = [str(each.name).lower() for each in Capability if each in backend.capabilities]
         about = (backend.__doc__ or "").strip().split("\n")[0]
-        rows.append({"name": name, "options": _registry.options_of(backend), "capabilities": able, "about": about})
+        rows.append({"name": name, "options": registry.options_of(backend), "capabilities": able, "about": about})
     if arguments.json:
         _print_json(arguments, rows)
         return
@@ -142,13 +143,13 @@ def demo(arguments: Namespace) -> None:
 
 
 def reproduce(arguments: Namespace) -> None:
-    from .._reproduce import run_experiments
+    from .reproduce import run_experiments
 
     wanted = arguments.only.split(",") if arguments.only else EXPERIMENTS
     names = [one_of(name.strip(), "experiment", EXPERIMENTS) for name in wanted]
     if inputs.names_campaign(arguments):
         raise mo.InputError("reproduce makes its own advertisers: give it a network, not a campaign file.")
-    _plots.require_matplotlib()
+    plots.require_matplotlib()
     network = mo.read_network(arguments.input, **inputs.network_options(arguments))
     findings = run_experiments(network, names, Path(arguments.output), arguments.quick, arguments.high, arguments.rng)
     _show(arguments, mo.Table(findings), findings)
@@ -160,7 +161,7 @@ def _sampling(arguments: Namespace, problem: mo.Problem, backend: Any = None, ne
     if not (needed or arguments.sample or arguments.save_sample or arguments.accuracy is not None):
         return {"size": size, "rng": rng}
     if size is None and arguments.accuracy is None and backend is not None:
-        size = _registry.default_size(problem, backend)
+        size = registry.default_size(problem, backend)
     sample = (
         mo.load_sample(arguments.sample)
         if arguments.sample
@@ -177,7 +178,7 @@ def _check_outputs(arguments: Namespace, endings: Iterable[str] = ()) -> None:
     if output:
         one_of(Path(output).suffix.lower(), "ending for --output", endings)
     if plot:
-        _plots.check_picture_path(plot)
+        plots.check_picture_path(plot)
     taken = inputs.files_read(arguments)
     for path in map(Path, filter(None, (output, plot, arguments.save_sample))):
         if not path.absolute().parent.is_dir():

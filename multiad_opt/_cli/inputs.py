@@ -8,11 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._campaign_file import problem_from, read_toml
-from .._errors import InputError, unknown, warn
-from .._problem import Problem
-from .._storage.plans import read_seeds
-from .._text import printable
+from multiad_opt._base.errors import InputError, unknown, warn
+from multiad_opt._base.text import printable
+from multiad_opt._io.campaign_file import problem_from, read_toml
+from multiad_opt._io.storage.plans import read_seeds
+from multiad_opt._problem.problem import Problem, market_of
 
 
 def names_campaign(arguments: Namespace) -> bool:
@@ -123,7 +123,7 @@ def _function(given: str) -> Callable[[Any], object]:
 
 
 def _summary(problem: Problem) -> str:
-    network, advertisers, limits = problem.network, problem.advertisers, problem._exposure_limits
+    network, advertisers, limits = problem.network, problem.advertisers, market_of(problem).exposure
     kind = "directed" if network.directed else "undirected"
     models = sorted({type(each.diffusion).__name__ for each in advertisers})
     prices = sorted({each.price for each in advertisers})

@@ -1,1 +1,1 @@
-"""Between a Problem, its Pyomo model and HiGHS. Only this package imports Pyomo."""
+"""Pyomo in, Formulation out; programs as arrays; HiGHS."""

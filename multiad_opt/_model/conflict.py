@@ -6,33 +6,32 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import identity, vstack
 
-from .._errors import InfeasibleError
-from .._types import Ints
-from . import highs
-from .compiler import Compiler
-from .program import Program
+from multiad_opt._base.errors import InfeasibleError
+from multiad_opt._base.types import Ints
 
-DEFINITIONS = {
-    "coverage",
-    "coverage_floor",
-    "reach_definition",
-    "group_coverage",
-    "payment",
-    "campaign_coverage",
-    "campaign_payment",
-    "campaign_mean",
-}
-"""Rows that say what the variables mean. They are never to blame, and have no price worth showing."""
+from .assemble import DEFINITION, assemble
+from .formulation import Formulation
+from .highs import solve_program
+from .program import Program
 
 _SEARCH_SECONDS = 20.0
 _NAMES_SHOWN = 10
 
 
-def infeasible(program: Program, compiler: Compiler) -> InfeasibleError:
-    """The error for an infeasible program. Its conflict is minimal unless the search runs out of time."""
-    program = _with_bounds_as_rows(program.without_objective(), compiler)
+def seed_conflict(formulation: Formulation) -> InfeasibleError:
+    """The error for a problem whose bounds and rows on seeds already conflict."""
+    limits = formulation.limits
+    helpful = np.zeros(0, np.int64) if limits.rows is None else limits.rows.indices[limits.rows.data < 0]
+    columns = np.union1d(helpful, np.flatnonzero(limits.fixed_in))
+    program = assemble(formulation, columns, [])
+    return infeasible(formulation, columns, program.with_rows(~program.rows_using(slice(len(columns), None))))
+
+
+def infeasible(formulation: Formulation, columns: Ints, program: Program) -> InfeasibleError:
+    """The error for an infeasible program from `assemble`. Its conflict is minimal unless time runs out."""
+    program = _with_bounds_as_rows(formulation, columns, program.without_objective())
     deadline = time.monotonic() + _SEARCH_SECONDS
-    if highs.solve(program.relaxed(), _SEARCH_SECONDS / 4).status == "infeasible":
+    if solve_program(program.relaxed(), _SEARCH_SECONDS / 4).status == "infeasible":
         program = program.relaxed()
     kept = np.ones(len(program.row_names), bool)
 
@@ -40,7 +39,7 @@ def infeasible(program: Program, compiler: Compiler) -> InfeasibleError:
         if not len(rows) or time.monotonic() > deadline:
             return
         kept[rows] = False
-        outcome = highs.solve(program.with_rows(kept), deadline - time.monotonic())
+        outcome = solve_program(program.with_rows(kept), deadline - time.monotonic())
         if outcome.status == "interrupted":
             raise KeyboardInterrupt
         if outcome.status != "infeasible":
@@ -48,28 +47,29 @@ def infeasible(program: Program, compiler: Compiler) -> InfeasibleError:
             for half in np.array_split(rows, 2) if len(rows) > 1 else ():
                 drop_what_is_innocent(half)
 
-    suspects = np.flatnonzero([name.component not in DEFINITIONS for name in program.row_names])
+    suspects = np.flatnonzero([name is not DEFINITION for name in program.row_names])
     drop_what_is_innocent(suspects)
-    names = [program.row_names[row] for row in suspects[kept[suspects]]]
+    names = list(dict.fromkeys(program.row_names[row] for row in suspects[kept[suspects]]))
+    names.sort(key=lambda name: bool(name.function) or name.component.startswith("bounds of"))  # the user's own last
     shown = "; ".join(name.described() for name in names[:_NAMES_SHOWN])
     more = f"; and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
     verdict = "This cannot hold" if len(names) == 1 else "These cannot hold together"
-    on_reach = program.matrix[suspects[kept[suspects]]][:, len(compiler.model.seed) :].nnz
+    on_reach = program.matrix[suspects[kept[suspects]]][:, len(columns) :].nnz
     scope = " on this sample (reach is an estimate unless the sample is exact)" if on_reach else ""
     return InfeasibleError(f"No plan meets all constraints{scope}. {verdict}: {shown}{more}.", map(str, names))
 
 
-def _with_bounds_as_rows(program: Program, compiler: Compiler) -> Program:
+def _with_bounds_as_rows(formulation: Formulation, seeds: Ints, program: Program) -> Program:
     """Turn the bounds that a user must have set into rows, so that they can be blamed."""
-    binary = np.array([variable.is_binary() for variable in compiler.variables], bool)
-    binary[compiler.columns_of(compiler.model.covered)] = True
-    binary[: len(compiler.model.seed)] = True
-    loose_low, loose_high = (
-        np.where(np.isinf(program.low) | (program.low < 0), -np.inf, 0),
-        np.where(binary, 1, np.inf),
-    )
+    is_helper = np.arange(len(program.cost)) >= len(seeds) + len(formulation.variable_names)
+    binary = program.integer & (program.low >= 0) & (program.high <= 1)
+    loose_low = np.where(program.low < 0, -np.inf, 0)
+    loose_high = np.where(is_helper, program.high, np.where(binary, 1, np.inf))
     columns = np.flatnonzero((program.low > loose_low) | (program.high < loose_high))
-    names = [compiler.name(compiler.variables[column]) for column in columns]
+    names = [
+        formulation.seed_name(seeds[column]) if column < len(seeds) else formulation.variable_names[column - len(seeds)]
+        for column in columns
+    ]
     return replace(
         program,
         matrix=vstack([program.matrix, identity(len(binary), format="csr")[columns]], "csr"),

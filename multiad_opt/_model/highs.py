@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from .._errors import InputError, SolverError
-from .._parallel import thread_limit
-from .._types import Floats
+from multiad_opt._base.errors import InputError, SolverError
+from multiad_opt._base.parallel import thread_limit
+from multiad_opt._base.types import Floats
+
 from .program import Program
 
 _PATIENCE_SECONDS = 1.0
@@ -41,7 +42,7 @@ class Outcome(NamedTuple):
     """For a MIP, what branch and bound proved of sign × objective."""
 
 
-def solve(
+def solve_program(
     program: Program,
     time_limit: float = math.inf,
     start: Floats | None = None,
@@ -77,13 +78,15 @@ def solve(
     if solver.getModelStatus() not in _STATUSES:
         # HiGHS calls it an error when its own plan misses a tolerance this tight after presolve is undone.
         if feasibility < _LOOSEST_FEASIBILITY:
-            return solve(program, deadline - time.monotonic(), start, _LOOSEST_FEASIBILITY, **options)
+            return solve_program(program, deadline - time.monotonic(), start, _LOOSEST_FEASIBILITY, **options)
         if options.get("presolve") != "off":
-            return solve(program, deadline - time.monotonic(), start, feasibility, **(options | {"presolve": "off"}))
+            return solve_program(
+                program, deadline - time.monotonic(), start, feasibility, **(options | {"presolve": "off"})
+            )
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
     status = _STATUSES[solver.getModelStatus()]
     if status == "unbounded":
-        if program.cost.any() and solve(program.without_objective(), time_limit).status != "infeasible":
+        if program.cost.any() and solve_program(program.without_objective(), time_limit).status != "infeasible":
             raise InputError(
                 f"The objective {program.objective_name.described()} is unbounded: "
                 "a variable in it lacks a bound, or a constraint that bounded it is deactivated."

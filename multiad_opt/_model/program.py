@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
-from .._limits import Name
-from .._payment import in_units
-from .._types import Floats, Mask
+from multiad_opt._base.types import Floats, Ints, Mask
+from multiad_opt._problem.payment import in_units
+
+from .names import Name
 
 _PROPAGATION_ROUNDS = 8
 _NEGLIGIBLE = 1e-9
@@ -17,12 +19,9 @@ _WIDEST_OBJECTIVE = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Optimise `cost @ x + offset` subject to `row_low <= matrix @ x <= row_high` and `low <= x <= high`.
+    """Optimise `cost @ x + offset` subject to `row_low <= matrix @ x <= row_high` and `low <= x <= high`."""
 
-    The columns begin with the seeds, advertiser by advertiser, then each one's reach, then each one's revenue.
-    """
-
-    matrix: Any
+    matrix: csr_matrix
     row_low: Floats
     row_high: Floats
     row_names: list[Name]
@@ -37,17 +36,44 @@ class Program:
     """1 to maximise, -1 to minimise."""
     objective_name: Name
 
-    def with_rows(self, keep: Any) -> "Program":
+    @classmethod
+    def of(cls, matrix: csr_matrix, cost: Floats, **given: Any) -> "Program":
+        """Maximise over continuous variables of size 1 that are 0 or more, unless `given` says otherwise.
+
+        `given` takes the other fields. One number serves for all rows, or for all variables.
+        """
+        row_count, column_count = matrix.shape
+        fields: dict[str, Any] = {
+            "row_names": [Name("row")] * row_count,
+            "offset": 0.0,
+            "sign": 1,
+            "objective_name": Name("objective"),
+        }
+        for name, default in ("row_low", -np.inf), ("row_high", np.inf):
+            fields[name] = np.full(row_count, given.pop(name, default), float)
+        for name, default in ("low", 0.0), ("high", np.inf), ("integer", False), ("units", 1.0):
+            fields[name] = np.full(column_count, given.pop(name, default), type(default))
+        return cls(csr_matrix(matrix), cost=np.asarray(cost, float), **(fields | given))
+
+    def with_rows(self, keep: Mask | Ints) -> "Program":
         rows = np.arange(len(self.row_low))[keep]
         names = [self.row_names[row] for row in rows.tolist()]
         return replace(
             self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
         )
 
-    def rows_using(self, columns: Any) -> Mask:
+    def rows_using(self, columns: Mask | Ints | slice) -> Mask:
         """Which rows have an entry in these columns."""
         used: Mask = np.diff(self.matrix[:, columns].indptr) > 0
         return used
+
+    @cached_property
+    def upper_entries(self) -> csr_matrix:
+        """Where raising a variable could break a row."""
+        rises = (self.matrix > 0).multiply(np.isfinite(self.row_high)[:, None])
+        entries = csr_matrix(rises + (self.matrix < 0).multiply(np.isfinite(self.row_low)[:, None]))
+        entries.eliminate_zeros()
+        return entries
 
     def relaxed(self) -> "Program":
         return replace(self, integer=np.zeros_like(self.integer))
@@ -147,7 +173,7 @@ class Program:
         return low, high
 
 
-def _reduce(pick: Any, places: Any, values: Floats, count: int) -> Floats:
+def _reduce(pick: np.ufunc, places: Ints, values: Floats, count: int) -> Floats:
     result = np.full(count, np.nan)
     pick.at(result, places, values)
     return result

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._diffusion import LinearThreshold, LiveEdgeModel
-from .._jit import kernel
-from .._parallel import thread_map
-from .._problem import Spread
-from .._types import Floats, Ints
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.parallel import thread_map
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values
+from multiad_opt._graph.network import topology_of
+from multiad_opt._problem.spread import Spread
 
 NODE = np.dtype(
     [("start", "i8"), ("certain", "i4"), ("uncertain", "i4"), ("hazard", "f8"), ("no_dart", "f8")], align=True
@@ -46,14 +47,14 @@ class ArcTable(NamedTuple):
 def arc_table(spread: Spread) -> ArcTable:
     model = spread.diffusion
     assert isinstance(model, LiveEdgeModel)
-    starts, arcs, sources = model.network._incoming
+    starts, arcs, sources = topology_of(model.network).incoming
     one_dart = isinstance(model, LinearThreshold)
     nodes = np.zeros(len(starts) - 1, NODE)
-    even = _even(model.network._targets, model._values, len(nodes))
+    even = _even(topology_of(model.network).targets, arc_values(model), len(nodes))
     slots = np.empty((len(arcs), 1 if even else 3), np.int32)
     cuts = np.unique([0, *np.searchsorted(starts, np.arange(0, len(arcs), _ARCS_PER_TASK)), len(nodes)])
     calls = [
-        (starts[first : last + 1], arcs, sources, model._values, one_dart, nodes[first:last], slots)
+        (starts[first : last + 1], arcs, sources, arc_values(model), one_dart, nodes[first:last], slots)
         for first, last in pairwise(cuts)
     ]
     list(thread_map(_fill, calls))

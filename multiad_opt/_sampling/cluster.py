@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
-from .._errors import InputError
-from .._parallel import thread_map
+from multiad_opt._base.errors import InputError
+from multiad_opt._base.parallel import thread_map
 
 Result = TypeVar("Result")
 

@@ -1,12 +1,13 @@
 """Weighted sets of nodes in flat arrays, and the kernels that merge, index and score them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
-from .._jit import kernel
-from .._types import Floats, Ints, Mask
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.types import Floats, Ints, Mask
 
 
 class Rows(NamedTuple):
@@ -16,14 +17,12 @@ class Rows(NamedTuple):
     members: Ints
     weights: Floats
 
-    def matrix(self, column_count: int) -> Any:
+    def matrix(self, column_count: int) -> csr_matrix:
         """The rows as a SciPy CSR matrix of ones."""
-        from scipy.sparse import csr_matrix
-
         parts = np.ones(len(self.members)), self.members.copy(), self.starts.copy()
         return csr_matrix(parts, shape=(len(self.weights), column_count))
 
-    def select(self, keep: Any) -> "Rows":
+    def select(self, keep: Mask) -> "Rows":
         lengths = np.diff(self.starts)
         starts = np.append(0, np.cumsum(lengths[keep]))
         return Rows(starts, self.members[np.repeat(keep, lengths)], self.weights[keep])
@@ -57,6 +56,13 @@ def project(rows: Rows, slots: Ints) -> tuple[Rows, Ints]:
     return trimmed(merged, _project(*rows, slots, *merged, where)), where
 
 
+def merging(where: Ints, weights: Floats, row_count: int, keys: Ints | None = None, key_count: int = 0) -> csr_matrix:
+    """After `project`: a matrix that holds each merged row's weight by key, or else by the row that it came from."""
+    kept = np.flatnonzero(where >= 0)
+    columns, column_count = (kept, len(where)) if keys is None else (keys[kept], key_count)
+    return csr_matrix((weights[kept], (where[kept], columns)), (row_count, column_count))
+
+
 def trimmed(rows: Rows, count: int) -> Rows:
     """Shrink buffers that hold only `count` rows, in place. No view of them may exist."""
     for array, used in (rows.members, rows.starts[count]), (rows.starts, count + 1), (rows.weights, count):
@@ -64,7 +70,7 @@ def trimmed(rows: Rows, count: int) -> Rows:
     return rows
 
 
-def covered_rows(rows: Rows, seeds: Any, column_count: int) -> Mask:
+def covered_rows(rows: Rows, seeds: Ints | list[int], column_count: int) -> Mask:
     chosen = np.zeros(column_count)
     chosen[seeds] = 1
     return row_sums(rows.starts, rows.members, chosen) > 0

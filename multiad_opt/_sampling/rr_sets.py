@@ -3,26 +3,21 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_matrix
 
-from .._parallel import progress, thread_map
-from .._problem import Spread
-from .._rng import Purpose, stream
-from .._types import Floats, Ints
-from .arc_table import ArcTable, arc_table
-from .cluster import run, submit
-from .rows import Rows, column_sums, concatenate, covered_rows, largest, project, slots_of, transpose
-from .walk import Shard, draw_shard
+from multiad_opt._base.types import Floats, Ints
+
+from .cluster import run
+from .rows import Rows, column_sums, concatenate, covered_rows, largest, merging, project, slots_of, transpose
+from .walk import Shard
 
 Result = TypeVar("Result")
 
-BYTES_PER_ROW, BYTES_PER_MEMBER = 20, 4
-_MEMBERS_PER_SHARD = 4e6  # a fraction of a second, so that Ctrl-C is prompt
 _MOST_SPARE_NODES, _SPARE_INDEX_ENTRIES = 2048, 2e6  # indexed before anyone asks, as that is cheap
-_PILOT_SETS, _PILOT_MEMBERS = 4096, 200_000
 
 
 class Projection(NamedTuple):
@@ -92,6 +87,13 @@ class RRSets:
         rows, where = project(joined, np.arange(len(nodes), dtype=np.int32))
         return Projection(nodes, rows, np.split(where, cuts)[:-1])
 
+    def project_by_root(self, nodes: Ints, groups: csr_matrix) -> tuple[Rows, csr_matrix]:
+        """The rows of `project`, and each one's weight by group of roots. `groups` is (nodes × groups)."""
+        parts, by_group = zip(*self.map(_project_by_root, nodes, groups), strict=True) if self.shards else ((), ())
+        rows, where = project(concatenate(parts), np.arange(len(nodes), dtype=np.int32))
+        stacked = sparse.vstack([csr_matrix((0, groups.shape[1])), *by_group], "csr")
+        return rows, merging(where, np.ones(len(where)), len(rows.weights)) @ stacked
+
     def index_with(self, nodes: Ints) -> Index:
         """An index of these nodes, those asked for before and the best ones.
 
@@ -131,79 +133,8 @@ class RRSets:
         return self.alone + self.unit * total
 
 
-class Sampler:
-    """Draws RR sets for one way of spreading.
-
-    A size counts sets as the paper does. Those that hold only their root are accounted for exactly, and
-    only the rest are drawn.
-    """
-
-    def __init__(self, spread: Spread, client: Any = None) -> None:
-        self.table = arc_table(spread)
-        self._client = client
-        self._drawn_share = self.table.mass / spread.most_reach if spread.most_reach else 0.0
-        self._mean_size = self._pilot() if self._drawn_share else 0.0
-
-    @property
-    def members_per_set(self) -> float:
-        """The work that one set adds to the size, estimated."""
-        return self._drawn_share * self._mean_size
-
-    @property
-    def bytes_per_set(self) -> float:
-        return self._drawn_share * BYTES_PER_ROW + self.members_per_set * BYTES_PER_MEMBER
-
-    def drawn(self, size: int) -> int:
-        return math.ceil(size * self._drawn_share)
-
-    def unit(self, size: int) -> float:
-        """The reach that one drawn set stands for."""
-        return self.table.mass / max(self.drawn(size), 1)
-
-    def calls(self, size: int, source: np.random.SeedSequence) -> list[tuple[Any, ...]]:
-        """Arguments of `draw_shard`. They depend on neither the threads nor the workers."""
-        total = self.drawn(size)
-        work = total * self._mean_size
-        shard_count = min(total, max(math.ceil(work / _MEMBERS_PER_SHARD), min(8, math.ceil(work / 100_000))))
-        cuts = [total * shard // max(shard_count, 1) for shard in range(shard_count + 1)]
-        key = int(source.generate_state(1, np.uint64)[0])
-        return [(self._table_handle, key, first, last, total, self._mean_size) for first, last in pairwise(cuts)]
-
-    def draw(self, size: int, source: np.random.SeedSequence) -> RRSets:
-        calls = self.calls(size, source)
-        if self._client is None:
-            shards = list(progress(thread_map(draw_shard, calls), len(calls), "Sampling"))
-        else:
-            shards = [submit(self._client, draw_shard, call) for call in calls]
-        return RRSets(shards, self.table.alone, self.unit(size), self._client)
-
-    def hits(self, size: int, source: np.random.SeedSequence, seeds: Ints, label: str) -> float:
-        """How many of `drawn(size)` new sets hold a seed. The sets are not kept."""
-        calls = [(seeds, *call) for call in self.calls(size, source)]
-        return float(sum(progress(run(_fresh_hits, calls, self._client), len(calls), label)))
-
-    @cached_property
-    def _table_handle(self) -> Any:
-        # Submitted, not scattered: the scheduler can then rebuild what a dead worker held.
-        return self.table if self._client is None else submit(self._client, ArcTable, self.table)
-
-    def _pilot(self) -> float:
-        key = int(stream(0, Purpose.PILOT).generate_state(1, np.uint64)[0])
-        count = 16
-        while True:
-            rows = draw_shard(self.table._replace(clicks=np.zeros(0)), key, 0, count, count, 64.0).rows
-            members = float((np.diff(rows.starts) * rows.weights).sum())
-            if count >= _PILOT_SETS or (members >= _PILOT_MEMBERS and count >= 256) or members > 2e6:
-                return members / count
-            count *= 4
-
-
 def covered_weight(shard: Shard, seeds: Ints, node_count: int) -> float:
     return float(shard.rows.weights[covered_rows(shard.rows, seeds, node_count)].sum())
-
-
-def _fresh_hits(seeds: Ints, table: ArcTable, *call: Any) -> float:
-    return covered_weight(draw_shard(table, *call), seeds, len(table.nodes))
 
 
 def _itself(shard: Shard) -> Shard:
@@ -222,6 +153,11 @@ def _uncovered_sums(shard: Shard, seeds: Ints, node_count: int) -> Floats:
 
 def _project(shard: Shard, nodes: Ints, node_count: int) -> Rows:
     return project(shard.rows, slots_of(nodes, node_count))[0] if len(nodes) else concatenate([])
+
+
+def _project_by_root(shard: Shard, nodes: Ints, groups: csr_matrix) -> tuple[Rows, csr_matrix]:
+    rows, where = project(shard.rows, slots_of(nodes, groups.shape[0]))
+    return rows, merging(where, shard.rows.weights, len(rows.weights), shard.roots, groups.shape[0]) @ groups
 
 
 def _discounted_sums(shard: Shard, nodes: Ints, node_count: int, factors: Floats) -> Floats:

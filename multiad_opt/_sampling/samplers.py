@@ -2,23 +2,29 @@
 
 from typing import Any
 
-from .._problem import Problem
-from .cluster import check_client
-from .rr_sets import Sampler
+from multiad_opt._base import memory
+from multiad_opt._problem.market import Market
 
-_KEPT_BYTES = 1e9
+from .cluster import check_client
+from .sampler import Sampler
+
+_KEPT_BYTES, _GROWTH_BYTES = 1e9, 2e9
 
 
 class Samplers:
     """Builds each advertiser's sampler on demand, and keeps as many as a gigabyte holds."""
 
-    def __init__(self, problem: Problem, client: Any = None) -> None:
+    def __init__(self, market: Market, client: Any = None) -> None:
         if client is not None:
             check_client(client)
         self.client = client
-        self._spreads = problem._spreads
+        self._spreads = market.spreads
         self._kept: dict[str, Sampler] = {}
         self._kept_bytes = 0
+
+    def growth_limit(self) -> float:
+        """The most bytes that a sample takes when we choose its size."""
+        return _GROWTH_BYTES if self.client else min(_GROWTH_BYTES, memory.usable_bytes())
 
     def __getitem__(self, advertiser: int) -> Sampler:
         spread = self._spreads[advertiser]

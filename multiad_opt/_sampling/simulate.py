@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._diffusion import LinearThreshold, LiveEdgeModel
-from .._jit import kernel
-from .._parallel import progress, thread_map
-from .._problem import Spread
-from .._rng import substream
-from .._types import Floats, Ints
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.parallel import progress, thread_map
+from multiad_opt._base.rng import substream
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values
+from multiad_opt._graph.network import topology_of
+from multiad_opt._problem.spread import Spread
+
 from .threshold_worlds import ThresholdWorlds
 
 _ARCS_PER_TASK = 2e8  # if every cascade crossed every arc
@@ -22,9 +24,9 @@ def simulate(
     """Each cascade's reach, and each node's share of the cascades that reached it."""
     model, node_count = spread.diffusion, len(spread.values)
     if isinstance(model, LiveEdgeModel):
-        starts, arcs, targets = model.network._outgoing
+        starts, arcs, targets = topology_of(model.network).outgoing
         nodes = np.array(seeds, np.int64)
-        inputs = starts, targets, model._values[arcs], isinstance(model, LinearThreshold)
+        inputs = starts, targets, arc_values(model)[arcs], isinstance(model, LinearThreshold)
         sizes = _split(cascades, min(_ARCS_PER_TASK // (len(arcs) + node_count + 1), max(cascades // 8, 256)))
         seeding = np.array(spread.values), nodes, spread.clicks[nodes]
         calls = [

@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._checks import shown
-from .._diffusion import GeneralThreshold
-from .._errors import InputError
-from .._problem import Spread
-from .._types import Floats, Ints
+from multiad_opt._base.checks import shown
+from multiad_opt._base.errors import InputError
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._problem.spread import Spread
+
 from .worlds import Worlds
 
 Pressure = dict[int, frozenset[int]]
@@ -24,7 +25,7 @@ class ThresholdWorlds(Worlds):
         shape = count, len(spread.values)
         self.thresholds = 1 - generator.random(shape)  # in (0, 1]: influence 0 never fires, 1 always does
         super().__init__(spread, np.full(count, 1 / count), generator.random(shape) < spread.clicks)
-        starts, _, targets = spread.diffusion.network._outgoing
+        starts, _, targets = spread.topology.outgoing
         self._followers = [part.tolist() for part in np.split(targets, starts[1:-1])]
         self._values: list[float] = spread.values.tolist()
         self._start_caches()

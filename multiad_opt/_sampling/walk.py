@@ -13,8 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._jit import kernel
-from .._types import Floats, Ints
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.types import Floats, Ints
+
 from .arc_table import ArcTable
 from .rows import Rows, trimmed
 

@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._diffusion import LinearThreshold, LiveEdgeModel
-from .._errors import InputError
-from .._jit import kernel
-from .._parallel import thread_map
-from .._problem import Spread
-from .._types import Floats, Ints, Mask
+from multiad_opt._base.errors import InputError, UnsupportedError
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.parallel import thread_map
+from multiad_opt._base.types import Floats, Ints, Mask
+from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values
+from multiad_opt._graph.network import topology_of
+from multiad_opt._problem.spread import Spread
+
 from .rows import Rows, concatenate, project
 from .rr_sets import RRSets
 from .walk import Shard
 
 MOST_EXACT_WORLDS = 2**20
 MOST_EXACT_CELLS = 2**27
+_MOST_CAMPAIGN_ROWS = 500_000
 _NODES_PER_TASK = 256
 
 
@@ -61,10 +64,10 @@ class LiveWorlds(Worlds):
         for first in range(0, count, step):
             worlds = min(step, count - first)
             if floor is None:
-                live[first : first + step] = generator.random((worlds, len(targets))) < model._values
+                live[first : first + step] = generator.random((worlds, len(targets))) < arc_values(model)
             else:
                 spot = generator.random((worlds, node_count))[:, targets] - floor
-                live[first : first + step] = (spot >= 0) & (spot < model._values)
+                live[first : first + step] = (spot >= 0) & (spot < arc_values(model))
             if (spread.clicks < 1).any():
                 clicked[first : first + step] = generator.random((worlds, node_count)) < spread.clicks
         return cls(spread, np.full(count, 1 / count), clicked, live)
@@ -73,7 +76,7 @@ class LiveWorlds(Worlds):
     def enumerate(cls, spread: Spread, owner: str) -> "LiveWorlds":
         """Every world, with its chance. Refuses at once if there are too many."""
         model = _live_edge_model(spread)
-        certain = np.concatenate([model._values, spread.clicks]) == 1
+        certain = np.concatenate([arc_values(model), spread.clicks]) == 1
         choices = _choices(model, spread.clicks, owner)
         count = math.prod(len(chances) for _, chances in choices)
         if count > MOST_EXACT_WORLDS or count * len(certain) > MOST_EXACT_CELLS:
@@ -84,7 +87,7 @@ class LiveWorlds(Worlds):
             remainder, option = np.divmod(remainder, len(option_chances))
             chances *= option_chances[option]
             flags[:, places] = option[:, None] == np.arange(len(places))
-        arc_count = len(model._values)
+        arc_count = len(arc_values(model))
         return cls(spread, chances, flags[:, arc_count:].copy(), flags[:, :arc_count].copy())
 
     @property
@@ -101,10 +104,27 @@ class LiveWorlds(Worlds):
 
     def reverse_sets(self, first: int, last: int) -> Rows:
         """For these worlds, a row per world and root: the seeds that reach the root, weighted by its value."""
-        starts, members = _reverse_sets(
-            *self.spread.diffusion.network._incoming, self.live[first:last], self.clicked[first:last]
-        )
+        starts, members = _reverse_sets(*self.spread.topology.incoming, self.live[first:last], self.clicked[first:last])
         return Rows(starts, members, np.tile(self.spread.values, len(self.chances[first:last])))
+
+    def campaign_sets(self) -> Rows:
+        """`reverse_sets` of every world, for per-campaign billing in an LP."""
+        count, node_count = self.clicked.shape
+        if count * node_count > _MOST_CAMPAIGN_ROWS:
+            raise UnsupportedError(
+                f"The ILP and LP for per-campaign billing take up to {_MOST_CAMPAIGN_ROWS:,} worlds × nodes, not "
+                f"{count:,} × {node_count:,}. Use a smaller sample, or greedy or local-search."
+            )
+        return concatenate([self.reverse_sets(first, first + 64) for first in range(0, count, 64)])
+
+    def distinct_outcomes(self, where: Ints) -> tuple[Ints, Floats]:
+        """Many worlds differ only in arcs that change nothing. Returns one of each kind, and the kinds' chances.
+
+        `where` says which merged row each of `campaign_sets` became.
+        """
+        by_world = where.reshape(self.clicked.shape)
+        _, first, kind = np.unique(by_world, return_index=True, return_inverse=True, axis=0)
+        return first, np.bincount(kind.ravel(), self.chances).astype(float)
 
     def rr_sets(self) -> RRSets:
         """The same mean reach as RR sets. Rows merge only under one root, which group reach needs."""
@@ -127,7 +147,7 @@ class LiveWorlds(Worlds):
         return project(rows, np.arange(2 * node_count, dtype=np.int32))[0]
 
     def _cascades(self, seeds: Sequence[int], extras: Ints) -> tuple[Floats, Floats, Floats]:
-        graph = *self.spread.diffusion.network._outgoing, np.array(self.spread.values)
+        graph = *self.spread.topology.outgoing, np.array(self.spread.values)
         nodes = np.array(seeds, np.int64), np.array(extras, np.int64)
         cells = len(self.spread.values) + self.live.shape[1] + 1
         step = max(1, 20_000_000 // cells // (1 + len(extras) // _NODES_PER_TASK))
@@ -144,8 +164,8 @@ def _live_edge_model(spread: Spread) -> LiveEdgeModel:
 
 def _weight_before(model: LinearThreshold) -> Floats:
     """For each arc, the weight of the earlier arcs into its target."""
-    starts, arcs, _ = model.network._incoming
-    running = np.append(0, np.cumsum(model._values[arcs]))
+    starts, arcs, _ = topology_of(model.network).incoming
+    running = np.append(0, np.cumsum(arc_values(model)[arcs]))
     before = np.empty(len(arcs))
     before[arcs] = running[:-1] - np.repeat(running[starts[:-1]], np.diff(starts))
     return before
@@ -153,13 +173,13 @@ def _weight_before(model: LinearThreshold) -> Floats:
 
 def _choices(model: LiveEdgeModel, clicks: Floats, owner: str) -> list[tuple[Ints, Floats]]:
     """Independent choices: places among arcs-then-nodes, at most one of which is on, and their chances."""
-    values = np.concatenate([model._values, clicks])
+    values = np.concatenate([arc_values(model), clicks])
     places = np.flatnonzero((values > 0) & (values < 1))
     if len(places) > 10_000:
         raise _too_many_worlds(owner)
     groups: dict[int, list[int]] = {}
     for place in places.tolist():
-        shares_node = isinstance(model, LinearThreshold) and place < len(model._values)
+        shares_node = isinstance(model, LinearThreshold) and place < len(arc_values(model))
         groups.setdefault(-1 - int(model.network.arcs[1][place]) if shares_node else place, []).append(place)
     choices = []
     for group in groups.values():

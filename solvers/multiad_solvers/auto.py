@@ -8,6 +8,7 @@ import numpy as np
 from multiad_opt.backend import Backend, Capability, Limits, Solution, Task
 
 from .ilp import NO_APPROXIMATION, Ilp, narrow
+from .ilp.model import solve_model
 from .ilp.search import Search
 
 _MOST_PAIRS_FOR_ILP = 400
@@ -44,7 +45,7 @@ def _approximate(task: Task) -> Solution:
     best = rounded if task.revenue(rounded.seeds) > task.revenue(greedy.seeds) * (1 + 1e-9) else greedy
     status = rounded.status if rounded.stopped_early else greedy.status
     if status != "interrupted":
-        best = task.run("local-search", start=task.problem._labels(best.seeds))
+        best = task.run("local-search", start=task.labels(best.seeds))
         status = best.status if best.stopped_early else status
     bound = rounded.bound
     assert bound is not None
@@ -60,8 +61,6 @@ def _try_to_prove(task: Task, start: Solution) -> Solution:
         narrow(search)
         entries = (task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(search.usable))
         if not search.is_over and sum(entries) <= _MOST_ENTRIES_FOR_HIGHS:
-            from .ilp.model import solve_model
-
             solve_model(search, mip_max_nodes=_MOST_BRANCHES)
     except KeyboardInterrupt:
         search.status = "interrupted"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from multiad_opt import Network
-from multiad_opt._types import Floats, Ints
-from multiad_opt.backend import Backend, Capability, Solution, Task
+from multiad_opt.backend import Backend, Capability, Floats, Ints, Solution, Task
 
 from .structure import ANY_OBJECTIVE
 
@@ -23,7 +23,7 @@ class _RoundRobin(Backend):
         raise NotImplementedError
 
     def solve(self, task: Task) -> Solution:
-        networks = [spread.diffusion.network for spread in task.problem._spreads]
+        networks = list(map(task.network, range(task.limits.shape[0])))
         rankings = {network: self.ranking(network, task) for network in dict.fromkeys(networks)}
         turns = deque((advertiser, iter(rankings[network])) for advertiser, network in enumerate(networks))
         packer = task.packer()
@@ -64,8 +64,6 @@ def _leading_eigenvector(network: Network, task: Task) -> Floats:
     Power iteration, since ARPACK does not converge on acyclic graphs. Adding the identity stops bipartite
     graphs from oscillating, and a faint link between all nodes ranks those outside the dominant component.
     """
-    from scipy.sparse import csr_matrix
-
     count = len(network.nodes)
     adjacency = csr_matrix((np.ones(len(network.arcs[0])), network.arcs), (count, count))
     vector = np.ones(count) / max(count, 1)

@@ -6,9 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from multiad_opt._checks import whole_number
-from multiad_opt._types import Floats, Ints
-from multiad_opt.backend import Backend, Capability, Limits, Solution, Task
+from multiad_opt.backend import Backend, Capability, Floats, Ints, Limits, Solution, Task, whole_number
 
 from .greedy import fill
 from .structure import ONE_MINUS_1_OVER_E, CustomRows, built_in_matroids

@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from multiad_opt._types import Floats, Ints, Positions
-from multiad_opt.backend import Backend, Campaign, Capability, Limits, Packer, Solution, Task
+from multiad_opt.backend import Backend, Campaign, Capability, Floats, Ints, Limits, Packer, Positions, Solution, Task
 
 from .structure import ANY_OBJECTIVE, ONE_MINUS_1_OVER_E, CustomRows, built_in_matroids
 

@@ -1,11 +1,12 @@
 """What kind of constraint system the limits are, which decides the guarantees."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
-from multiad_opt.backend import Capability, Limits, Packer
+from multiad_opt.backend import Capability, Floats, Limits, Mask, Packer
 
 ONE_MINUS_1_OVER_E = 1 - 1 / math.e
 ANY_OBJECTIVE = Capability.CONCAVE_VALUE | Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
@@ -14,8 +15,8 @@ ANY_OBJECTIVE = Capability.CONCAVE_VALUE | Capability.PER_CAMPAIGN | Capability.
 class CustomRows(NamedTuple):
     """The custom rows that can bind, over the seeds that are free to choose."""
 
-    matrix: Any
-    room: Any
+    matrix: csr_matrix
+    room: Floats
 
     @classmethod
     def of(cls, limits: Limits) -> "CustomRows | None":
@@ -26,12 +27,12 @@ class CustomRows(NamedTuple):
         free = np.concatenate([packer.fits(advertiser, slice(None)) for advertiser in range(limits.shape[0])])
         matrix = limits.rows.multiply(free).tocsr()
         matrix.eliminate_zeros()
-        room = limits.capacities - limits._load(limits.columns(packer.seeds))
+        room = limits.capacities - limits.load(limits.columns(packer.seeds))
         binds = (matrix @ free > room) & (np.diff(matrix.indptr) > 1)
         return cls(matrix[binds], room[binds]) if binds.any() else None
 
     @property
-    def knapsacks(self) -> Any:
+    def knapsacks(self) -> Mask:
         """Which rows have unequal coefficients."""
         data, starts = self.matrix.data, self.matrix.indptr[:-1]
         return np.minimum.reduceat(data, starts) < np.maximum.reduceat(data, starts)

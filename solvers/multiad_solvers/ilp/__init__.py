@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from multiad_opt._checks import amount
-from multiad_opt.backend import Backend, Capability, Limits, Solution, Task
+from multiad_opt.backend import Backend, Capability, Limits, Solution, Task, amount
 
 from .configurations import search_configurations
+from .model import solve_model
 from .search import Search
 
 NO_APPROXIMATION = Capability.SEED_ROWS | Capability.MODEL
@@ -17,7 +17,7 @@ _LP_GAP = 1e-4
 class Ilp(Backend):
     """The optimum on the sample, or the best plan so far with its proved gap.
 
-    It stops at a relative `gap`. `reduce=False` gives the Pyomo model to the solver as it is.
+    It stops at a relative `gap`. `reduce=False` gives the whole model to the solver as it is.
     `pyomo_solver` names another installed solver, such as "gurobi", to use in place of HiGHS.
     """
 
@@ -47,8 +47,6 @@ class Ilp(Backend):
             if self.reduce and self.pyomo_solver is None:
                 narrow(search)
             if not search.is_over:
-                from .model import solve_model
-
                 solve_model(search, self.pyomo_solver)
         except KeyboardInterrupt:
             search.status = "interrupted"

@@ -10,13 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_matrix, vstack
 
-from multiad_opt._bounds.bound import Pricing
-from multiad_opt._bounds.feasible import limit_rows
-from multiad_opt._limits import Name
-from multiad_opt._model import highs
-from multiad_opt._model.program import Program
-from multiad_opt._parallel import thread_map
-from multiad_opt._types import Floats
+from multiad_opt.backend import Floats, Pricing, Program, solve_program, thread_map
 
 from .search import Search
 from .seed_sets import GaveUp, SeedSets
@@ -66,24 +60,17 @@ def _pick(search: Search, listed: list[_Listed], unlisted_bound: float) -> None:
     columns, places = np.unique(pairs, return_inverse=True)
     starts = np.cumsum([0, *(len(nodes) for _, nodes in sets)])
     holds = csr_matrix((np.ones(len(pairs)), places, starts), (len(sets), len(columns)))
-    matrix, capacities, _ = limit_rows(limits, columns)
+    matrix, capacities, _ = limits.as_rows(columns)
     one_each = block_diag([csr_matrix(np.ones((1, len(own.sets)))) for own in listed])
-    ones = np.ones(len(sets))
-    program = Program(
-        matrix=vstack([one_each, matrix @ holds.T], "csr"),
+    program = Program.of(
+        vstack([one_each, matrix @ holds.T]),
+        np.concatenate([own.revenues for own in listed]),
         row_low=np.append(np.ones(len(listed)), np.full(len(capacities), -np.inf)),
         row_high=np.append(np.ones(len(listed)), capacities),
-        row_names=[],
-        low=0 * ones,
-        high=ones,
-        integer=ones > 0,
-        units=ones,
-        cost=np.concatenate([own.revenues for own in listed]),
-        offset=0.0,
-        sign=1,
-        objective_name=Name("revenue"),
+        high=1,
+        integer=True,
     )
-    outcome = highs.solve(program, task.time_left(), presolve="off", mip_max_nodes=_MOST_BRANCHES)
+    outcome = solve_program(program, task.time_left(), presolve="off", mip_max_nodes=_MOST_BRANCHES)
     if outcome.x is not None:
         search.offer([sets[place][1] for place in np.flatnonzero(outcome.x > 0.5)])
     among_listed = -np.inf if outcome.status == "infeasible" else outcome.bound

@@ -13,14 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr.numeric_expr import LinearExpression
 
-from multiad_models.expressions import weighted_total
 from multiad_opt import InputError, SolverError, UnsupportedError
-from multiad_opt._model import highs
-from multiad_opt._model.highs import Outcome
-from multiad_opt._model.program import Program
-from multiad_opt._parallel import thread_limit
-from multiad_opt._types import Floats
+from multiad_opt.backend import Floats, Ints, Outcome, Program, solve_program, thread_limit
 
 
 class _Options(NamedTuple):
@@ -82,7 +78,7 @@ def solve_externally(program: Program, name: str, time_limit: float, start: Floa
     elif interrupted or re.search("by the user|interrupt|aborted", own_words, re.IGNORECASE):
         status = "interrupted"
     elif ended in (_Ended.infeasible, _Ended.infeasibleOrUnbounded, _Ended.unbounded):
-        return highs.solve(program, time_limit)  # tells the two apart, and names an unbounded objective
+        return solve_program(program, time_limit)  # tells the two apart, and names an unbounded objective
     elif x is not None:
         status = "feasible"
     else:
@@ -139,7 +135,7 @@ def _solution(program: Program, model: Any, results: Any) -> Floats | None:
     x = np.array([variable.value for variable in model.x.values()], float) * program.scales[1]
     unused = (program.matrix.getnnz(axis=0) == 0) & (program.cost == 0)
     x[unused] = np.clip(0, program.low, program.high)[unused]
-    whole = np.where(program.integer, x.round(), x)
+    whole: Floats = np.where(program.integer, x.round(), x)
     if not (np.abs(whole - x) <= _TOLERANCE).all() or program.broken_rows(x, 10 * _TOLERANCE).any():
         return None
     return whole
@@ -165,6 +161,10 @@ def _as_pyomo(program: Program, start: Floats | None) -> Any:
     def finite(side: float) -> float | None:
         return float(side) if math.isfinite(side) else None
 
+    def weighted(coefficients: Floats, columns: Ints) -> LinearExpression:
+        variables = [model.x[column] for column in columns.tolist()]
+        return LinearExpression(constant=0, linear_coefs=coefficients.tolist(), linear_vars=variables)
+
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(program.cost)))
     for column, variable in model.x.items():
@@ -175,9 +175,9 @@ def _as_pyomo(program: Program, start: Floats | None) -> Any:
     model.rows, matrix = pyo.ConstraintList(), program.matrix
     for row, (low, high) in enumerate(zip(program.row_low, program.row_high, strict=True)):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        body = weighted_total(matrix.data[entries].tolist(), (model.x[c] for c in matrix.indices[entries].tolist()))
+        body = weighted(matrix.data[entries], matrix.indices[entries])
         if entries.start < entries.stop and (low > -math.inf or high < math.inf):
             model.rows.add((finite(low), body, finite(high)))
     # Minimised, since CBC reports the bound of a maximisation with the wrong sign.
-    model.objective = pyo.Objective(expr=weighted_total((-program.cost).tolist(), model.x.values()))
+    model.objective = pyo.Objective(expr=weighted(-program.cost, np.arange(len(program.cost))))
     return model

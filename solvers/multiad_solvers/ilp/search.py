@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from multiad_opt import Bound, SolverError
-from multiad_opt._bounds.bound import Pricing
-from multiad_opt._payment import ENVELOPE_TOLERANCE
-from multiad_opt._types import Mask, Positions
-from multiad_opt.backend import Capability, Solution, Task
+from multiad_opt.backend import Capability, Mask, Positions, Pricing, Solution, Task
 
 _ROUNDING = 1e-9
 _SOLVER_TOLERANCE = 1e-6
@@ -18,7 +15,7 @@ class Search:
     """`objective` and `bound` are in money, and negated if the objective is minimised."""
 
     def __init__(self, task: Task, gap: float) -> None:
-        self.task, self.gap, self.sign = task, gap, task.problem._rules.sign
+        self.task, self.gap, self.sign = task, gap, task.formulation.sign
         self.seeds: Positions | None = None
         self.objective, self.bound = -math.inf, math.inf
         self.pricing: Pricing | None = None
@@ -27,7 +24,7 @@ class Search:
         self._guarantee: float | None = None
 
     def offer(self, seeds: Positions) -> None:
-        objective = self.sign * self.task._objective(self.task._checked(seeds, "The ILP solver"), "The ILP solver")
+        objective = self.sign * self.task.objective(seeds, "The ILP solver")
         if objective > self.objective + _ROUNDING * abs(objective):
             self.seeds, self.objective = seeds, objective
 
@@ -62,7 +59,7 @@ class Search:
                 raise SolverError("The ILP's solver stopped before it had a feasible plan.")
             raise SolverError("The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size.")
         curved = Capability.CONCAVE_VALUE in self.task.needs
-        proved = self._within(_SOLVER_TOLERANCE + 2 * ENVELOPE_TOLERANCE * curved * len(self.seeds))
+        proved = self._within(_SOLVER_TOLERANCE + 2 * sum(payment.tolerance for payment in self.task.payments))
         status = "optimal" if proved else "feasible" if self.status in (None, "optimal") else self.status
         guarantee = self._guarantee
         if proved and not curved:
@@ -76,5 +73,5 @@ class Search:
         return Solution(self.seeds, status=status, guarantee=guarantee, bound=bound)
 
     def _within(self, gap: float) -> bool:
-        size = max(abs(self.objective), self.task.problem._rules.objective_unit(self.task.problem) / 10)
+        size = max(abs(self.objective), self.task.formulation.objective_unit / 10)
         return self.seeds is not None and self.bound - self.objective <= gap * size

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._jit import kernel
-from multiad_opt._types import Floats, Ints, Mask
-from multiad_opt.backend import Task
+from multiad_opt.backend import Floats, Ints, Mask, Task, kernel
 
 _WORK_PER_CALL = 100_000_000  # entries of the index; under a tenth of a second
 _MOST_CALLS = 150
@@ -25,7 +23,7 @@ class SeedSets:
         free = np.flatnonzero(usable & packer.fits(advertiser, slice(None)))
         self._nodes = np.append(free, self._required).astype(np.int64)
         matrix, weights = task.rr_sets(advertiser, self._nodes)
-        index, payment = matrix.tocsc(), task._payments[advertiser]
+        index, payment = matrix.tocsc(), task.payments[advertiser]
         self._starts, self._rows = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
         self._matrix, self._weights, self._budget = matrix, weights * payment.price, payment.budget
         self._charges, self._free_count = charges[self._nodes], len(free)

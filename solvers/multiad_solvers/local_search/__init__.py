@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import InputError, Plan
-from multiad_opt._checks import amount, whole_number
-from multiad_opt.backend import Backend, Capability, Solution, Task
+from multiad_opt.backend import Backend, Capability, Solution, Task, amount, whole_number
 
 from ..structure import ANY_OBJECTIVE, CustomRows
 from .moves import promising_moves
@@ -66,8 +65,8 @@ class LocalSearch(Backend):
         start, problem = self.start, task.problem
         if start is None:
             return task.run("greedy")
-        seeds = problem._positions(start)
-        if broken := task.limits._violation(seeds, problem.nodes, problem.names):
+        seeds = task.positions(start)
+        if broken := task.formulation.broken_limit(seeds):
             raise InputError(f"The start of the local search breaks {broken}.")
         if isinstance(start, Plan) and start.problem is problem and not start.guarantee_in_mean:
             same_sample = (start.sample_size, start.sample_rng) == (task.sample.size, task.sample.rng)

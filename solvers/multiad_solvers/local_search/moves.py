@@ -11,7 +11,7 @@ from math import comb
 
 import numpy as np
 
-from multiad_opt._types import Floats, Ints
+from multiad_opt.backend import Floats, Ints
 
 from .state import Pair, State
 

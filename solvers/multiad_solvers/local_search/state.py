@@ -3,8 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from multiad_opt._types import Positions
-from multiad_opt.backend import Task
+from multiad_opt.backend import Positions, Task
 
 Pair = tuple[int, int]
 """(advertiser, node)"""
@@ -30,16 +29,14 @@ class State:
     def rows_of(self, pair: Pair) -> dict[Row, float]:
         advertiser, node = pair
         rows = {("total", 0): 1.0, ("advertiser", advertiser): 1.0, ("node", node): 1.0}
-        if self.limits.rows is not None:
-            matrix, column = self.limits._by_column, advertiser * self.limits.shape[1] + node
-            for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
-                rows["custom", int(matrix.indices[entry])] = float(matrix.data[entry])
+        for row, coefficient in zip(*self.limits.entries_of(advertiser, node), strict=True):
+            rows["custom", int(row)] = float(coefficient)
         return rows
 
     def room(self, row: Row) -> float:
         kind, number = row
         limits = self.limits
-        capacities = {"advertiser": limits.per_advertiser, "node": limits.exposure, "custom": limits._allowed}
+        capacities = {"advertiser": limits.per_advertiser, "node": limits.exposure, "custom": limits.allowed}
         return float(limits.total if kind == "total" else capacities[kind][number]) - self._load.get(row, 0.0)
 
     def try_adding(self, pairs: tuple[Pair, ...], most_drops: int) -> bool:

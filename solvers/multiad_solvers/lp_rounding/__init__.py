@@ -1,16 +1,24 @@
 """Solve the LP, then round it by Gandhi et al.'s dependent rounding (section 4.2 of the paper)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from multiad_opt import Lottery
-from multiad_opt._bounds.feasible import limit_rows, scaled_down
-from multiad_opt._checks import fraction, whole_number
-from multiad_opt._payment import ENVELOPE_TOLERANCE
-from multiad_opt._types import Positions
-from multiad_opt.backend import Backend, Capability, Limits, Packer, Relaxation, Solution, Task
+from multiad_opt.backend import (
+    Backend,
+    Capability,
+    Limits,
+    Packer,
+    Positions,
+    Relaxation,
+    Solution,
+    Task,
+    fraction,
+    scaled_down,
+    whole_number,
+)
 
 from ..greedy import fill
 from ..structure import ONE_MINUS_1_OVER_E, CustomRows
@@ -57,7 +65,7 @@ class LpRounding(Backend):
         in_mean = None
         if CustomRows.of(task.limits) is None and bound.attained is not None:
             in_mean = ONE_MINUS_1_OVER_E * (bound.attained / bound.value if bound.value > bound.resolution else 1)
-            in_mean *= 1 - 2 * ENVELOPE_TOLERANCE * (Capability.CONCAVE_VALUE in task.needs)
+            in_mean *= 1 - 2 * max(payment.tolerance for payment in task.payments)
         guarantee = in_mean if task.revenue_is_linear() else None
         return Solution(
             best,
@@ -74,11 +82,10 @@ class _Rounder:
 
     def __init__(self, limits: Limits, relaxation: Relaxation) -> None:
         self._limits, self._columns = limits, relaxation.columns
-        matrix, capacities, keys = limit_rows(limits, self._columns)
-        built_in = (keys < limits.shape[0]) | (keys >= limits.shape[0] + len(limits.capacities))
-        low = limits._required[self._columns].astype(float)
+        matrix, capacities, _ = replace(limits, rows=None, capacities=np.zeros(0)).as_rows(self._columns)
+        required = limits.required_mask[self._columns].astype(float)
         # A solver's solution may exceed a limit by its tolerance, and rounding would then exceed it by a seed.
-        self._shares = scaled_down(matrix[built_in], capacities[built_in], low, np.clip(relaxation.shares, low, 1))
+        self._shares = scaled_down(matrix, capacities, required, np.clip(relaxation.shares, required, 1))
 
     def __call__(self, generator: np.random.Generator) -> Positions:
         limits = self._limits

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._arcs import group_by
-from multiad_opt._jit import kernel
-from multiad_opt._types import Floats, Ints, Mask
+from multiad_opt.backend import Floats, Ints, Mask, kernel
 
 _ONE = 1 << 40
 
@@ -34,7 +32,8 @@ def round_shares(advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, ge
     heads = [advertiser_count + nodes, range(advertiser_count), [sink] * node_count, [source]]
     ends = np.concatenate([*tails, *heads]).astype(np.int32)
     flows = np.concatenate([flows, degrees, [flows.sum()]])
-    _round_circulation(ends, *group_by(ends, sink + 1), flows, generator.random(len(flows)))
+    starts, incident = np.append(0, np.cumsum(np.bincount(ends))), np.argsort(ends, kind="stable")
+    _round_circulation(ends, starts, incident, flows, generator.random(len(flows)))
     return flows[: len(shares)] > 0
 
 

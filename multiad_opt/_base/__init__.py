@@ -1,0 +1,1 @@
+"""What every layer uses: errors, argument checks, random streams, threads, numba, text and tables."""

@@ -1,0 +1,69 @@
+"""Checks of single values that callers give."""
+
+import math
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, unknown
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def unwrapped(value: Any) -> Any:
+    """A NumPy scalar as the Python value that it holds."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+
+
+class PlainFields:
+    """A base for frozen dataclasses, whose fields then never hold NumPy scalars."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, unwrapped(value))
+
+
+def shown(value: object) -> str:
+    """A value as a message shows it."""
+    return repr(unwrapped(value))
+
+
+def whole_number(value: Any, what: str, least: int = 0) -> int:
+    if not is_number(value) or not math.isfinite(value) or value < least or value != int(value):
+        raise InputError(f"{what} must be a whole number, {least} or more, not {shown(value)}.")
+    return int(value)
+
+
+def amount(value: Any, what: str) -> float:
+    if not is_number(value) or not math.isfinite(value) or value < 0:
+        raise InputError(f"{what} must be a finite number, 0 or more, not {shown(value)}.")
+    return float(value)
+
+
+def fraction(value: Any, what: str) -> float:
+    if not is_number(value) or not 0 < value < 1:
+        raise InputError(f"{what} must lie strictly between 0 and 1, not {shown(value)}.")
+    return float(value)
+
+
+def one_of(value: Any, what: str, choices: Iterable[str]) -> str:
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise unknown(what, value, names)
+    return value
+
+
+def instance_of(value: object, kind: type, what: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be of type {kind.__name__}, not {type(value).__name__}.")
+
+
+def listed(items: Any, what: str) -> tuple[Any, ...]:
+    if not isinstance(items, Iterable) or isinstance(items, str | Mapping):
+        raise InputError(f"{what} must be a list, not {items!r:.80}.")
+    return tuple(items)

@@ -1,0 +1,53 @@
+"""The errors and the warning that users see."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class MultiAdError(Exception):
+    """Base class of every error that this package raises on purpose."""
+
+
+class InputError(MultiAdError, ValueError):
+    """A value that the caller gave cannot be used."""
+
+
+class UnsupportedError(MultiAdError):
+    """This back end or method cannot honour part of the problem."""
+
+
+class InfeasibleError(MultiAdError):
+    """No plan meets all constraints. `conflict` names a small set that cannot hold together."""
+
+    def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.conflict = tuple(conflict)
+
+
+class SolverError(MultiAdError):
+    """A back end failed, was stopped before it had a plan, or returned one that breaks a constraint."""
+
+
+class MultiAdWarning(UserWarning):
+    """Something was assumed, dropped or stopped short."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, however deep in the package we are."""
+    level = 1
+    frame: FrameType | None = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("multiad_"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MultiAdWarning, stacklevel=level)
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with a suggestion."""
+    names = list(known)
+    close = difflib.get_close_matches(str(given), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    choices = f"Choose from: {', '.join(map(repr, names[:20]))}." if names else "There are none."
+    return InputError(f"Unknown {kind}: {given!r}.{hint} {choices}")

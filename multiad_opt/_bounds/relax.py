@@ -1,0 +1,46 @@
+"""Choose a method for the LP relaxation."""
+
+import numpy as np
+
+from multiad_opt._base.checks import one_of
+from multiad_opt._base.errors import UnsupportedError
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._sampling.sample import Sample, rr_sets_for
+
+from .by_highs import relax_by_highs
+from .first_order import FirstOrder
+from .relaxation import Relaxation
+
+METHODS = ("auto", "highs", "first-order")
+FIRST_ORDER_SERVES = Capability.PACKING | Capability.SEED_ROWS | Capability.CONCAVE_VALUE
+_HIGHS_PAIRS, _HIGHS_ENTRIES = 600, 20_000  # up to here HiGHS takes under a second, and is exact
+
+
+def relax(
+    formulation: Formulation, sample: Sample, method: str, gap: float, time_limit: float, iterations: int | None = None
+) -> Relaxation:
+    check_method(formulation, method)
+    if method == "auto":
+        method = "highs" if formulation.beyond(FIRST_ORDER_SERVES) or _is_toy(formulation, sample) else "first-order"
+    if method == "highs":
+        return relax_by_highs(formulation, sample, gap, time_limit, iterations)
+    return FirstOrder(formulation, sample, gap, time_limit, iterations).run()
+
+
+def check_method(formulation: Formulation, method: str) -> None:
+    one_of(method, "bound method", METHODS)
+    if part := formulation.needs.get(Capability.GENERAL_THRESHOLD):
+        raise UnsupportedError(f"There is no LP bound for {part}. For a plan, use greedy or local-search.")
+    if method == "first-order" and (part := formulation.beyond(FIRST_ORDER_SERVES)):
+        raise UnsupportedError(f"The first-order method cannot honour {part}. Use method='highs'.")
+
+
+def _is_toy(formulation: Formulation, sample: Sample) -> bool:
+    if formulation.limits.fixed_in.size > _HIGHS_PAIRS:
+        return False
+    everyone = np.arange(formulation.limits.shape[1])
+    return (
+        sum(len(sets.project(everyone).rows.members) for sets in rr_sets_for(formulation.market, sample))
+        <= _HIGHS_ENTRIES
+    )

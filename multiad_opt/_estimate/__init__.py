@@ -1,0 +1,1 @@
+"""Score a plan on fresh samples."""

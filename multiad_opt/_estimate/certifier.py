@@ -1,0 +1,88 @@
+"""Bound a plan's true revenue and the true optimum, with stated confidence. See docs/certify.md."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from multiad_opt._base.checks import fraction
+from multiad_opt._base.errors import UnsupportedError
+from multiad_opt._base.rng import Purpose, stream
+from multiad_opt._base.types import Positions
+from multiad_opt._bounds.relax import relax
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._results.certificate import Certificate
+from multiad_opt._sampling.draw import draw_sample
+from multiad_opt._sampling.sample import rr_sets_for
+from multiad_opt._sampling.samplers import Samplers
+
+from .scorer import Scorer
+
+_LP_GAP = 1e-3
+
+
+class Certifier:
+    def __init__(self, formulation: Formulation, samplers: Samplers, entropy: int, confidence: float) -> None:
+        if part := formulation.beyond(Capability.PACKING | Capability.SEED_ROWS | Capability.CONCAVE_VALUE):
+            raise UnsupportedError(
+                f"certify cannot serve {part}: its proof needs RR sets, and constraints on seeds alone. "
+                "On a toy, sample(problem, size='exact') gives the true optimum."
+            )
+        self._formulation, self._samplers, self._entropy = formulation, samplers, entropy
+        self._confidence = fraction(confidence, "confidence")
+
+    @cached_property
+    def bytes_per_set(self) -> float:
+        return sum(self._samplers[j].bytes_per_set for j in self._formulation.market.distinct) + 1e-3
+
+    @cached_property
+    def largest_size(self) -> int:
+        return max(1, int(self._samplers.growth_limit() / self.bytes_per_set))
+
+    def size_for(self, seeds: Positions, loss: float) -> int:
+        """The size at which the two allowances for sampling error cost about `loss` of the ratio."""
+        source = stream(self._entropy, Purpose.PILOT)
+        pilot = Scorer(self._formulation, self._samplers, accuracy=0.1).score(seeds, source)
+        payments, spreads = self._formulation.payments, self._formulation.market.spreads
+        one_set = np.array(
+            [payment(spread.most_reach / 1e6) * 1e6 for payment, spread in zip(payments, spreads, strict=True)]
+        )
+        size = 8 * self._exponent(0) * one_set.sum() / (loss**2 * pilot.value) if pilot.value else 0
+        return int(min(max(size, 1000), self.largest_size))
+
+    def certify(self, seeds: Positions, size: int, round_number: int = 0, time_limit: float = math.inf) -> Certificate:
+        market, payments, exponent = self._formulation.market, self._formulation.payments, self._exponent(round_number)
+        sample = draw_sample(
+            market, size, 0, stream(self._entropy, Purpose.CERTIFY_BOUND, round_number), self._samplers
+        )
+        bound = relax(self._formulation, sample, "auto", _LP_GAP, max(time_limit, 0)).bound
+        if bound.status == "interrupted":
+            raise KeyboardInterrupt
+        lp_bound = bound.value
+        units = [sets.unit for sets in rr_sets_for(market, sample)]
+        del sample
+        slack = np.geomspace(1e-6, 0.9, 300)
+        allowances = sum(
+            payment(exponent * unit / (2 * slack * (1 - slack))) for payment, unit in zip(payments, units, strict=True)
+        )
+        ceiling = sum(float(pay(spread.most_reach)) for pay, spread in zip(payments, market.spreads, strict=True))
+        upper = min(float((lp_bound / (1 - slack) + allowances).min()), ceiling)
+
+        estimate = lower = 0.0
+        for advertiser, nodes in enumerate(seeds):
+            if nodes:
+                sampler = self._samplers[advertiser]
+                source = stream(self._entropy, Purpose.CERTIFY_PLAN, round_number, advertiser)
+                hits, alone = (
+                    sampler.hits(size, source, np.array(nodes), "Certifying"),
+                    sampler.table.alone[nodes].sum(),
+                )
+                excess = math.sqrt(4 * exponent**2 / 9 + 2 * exponent * hits) - 2 * exponent / 3
+                estimate += float(payments[advertiser](alone + sampler.unit(size) * hits))
+                lower += float(payments[advertiser](alone + sampler.unit(size) * max(hits - excess, 0)))
+        return Certificate(lower, max(upper, lower), self._confidence, size, estimate, lp_bound)
+
+    def _exponent(self, round_number: int) -> float:
+        """Each of the two tails of each advertiser fails with chance exp(-exponent)."""
+        return math.log(2 * len(self._formulation.market.names) * 2**round_number / (1 - self._confidence))

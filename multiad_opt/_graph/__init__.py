@@ -1,0 +1,1 @@
+"""Networks and the diffusion models on them."""

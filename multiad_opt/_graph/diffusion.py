@@ -1,0 +1,239 @@
+"""How an ad spreads: the independent cascade, and the linear and general threshold models."""
+
+import copy
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from multiad_opt._base.checks import instance_of, is_number, shown, whole_number
+from multiad_opt._base.errors import InputError, unknown
+from multiad_opt._base.rng import Purpose, entropy_of, stream
+from multiad_opt._base.types import Floats, Ints, Label, Rng
+
+from .network import Network, read_only, topology_of, with_nodes_moved
+from .topology import digest
+
+Influence = Callable[[Any, frozenset[Any]], float]
+
+_WEIGHT_SLACK = 1e-4  # files often hold 1 / in-degree to a few digits
+
+
+class Diffusion:
+    """Base class of the diffusion models."""
+
+    def __init__(self, network: Network) -> None:
+        if not isinstance(network, Network):
+            raise InputError(
+                f"A diffusion needs a Network, not {type(network).__name__}. "
+                "Use Network.from_networkx(graph) or read_network(path)."
+            )
+        self._network = network
+
+    @property
+    def network(self) -> Network:
+        return self._network
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._network!r})"
+
+    def _moved(self, nodes: Sequence[Label], new_position: Ints) -> Self:
+        moved = copy.copy(self)
+        vars(moved).pop("_digest", None)
+        vars(moved)["_network"] = with_nodes_moved(self._network, nodes, new_position)
+        return moved
+
+    @cached_property
+    def _digest(self) -> str:
+        raise NotImplementedError
+
+
+def fingerprint(diffusion: Diffusion) -> str:
+    """Equal for models that spread alike."""
+    return diffusion._digest  # noqa: SLF001
+
+
+def in_node_order(diffusion: Diffusion, nodes: Sequence[Label], new_position: Ints) -> Diffusion:
+    return diffusion._moved(nodes, new_position)  # noqa: SLF001
+
+
+def arc_values(diffusion: Diffusion) -> Floats:
+    """A live-edge model's probability or weight for each arc."""
+    assert isinstance(diffusion, LiveEdgeModel)
+    return diffusion._values  # noqa: SLF001
+
+
+class LiveEdgeModel(Diffusion):
+    """A model with a number per arc, whose spread is reachability over randomly chosen live arcs."""
+
+    def __init__(self, network: Network, given: Any, what: str) -> None:
+        super().__init__(network)
+        self._values = _checked_values(network, given, what)
+
+    @classmethod
+    def weighted_cascade(cls, network: Network) -> Self:
+        """Each arc gets 1 / in-degree of its target."""
+        instance_of(network, Network, "network")
+        targets = network.arcs[1]
+        in_degree = np.bincount(targets, minlength=len(network.nodes))
+        return cls(network, (1.0 / np.maximum(in_degree, 1))[targets])  # type: ignore[call-arg]
+
+    def swap_nodes(self, swaps: int, rng: Rng = None) -> Self:
+        """An isomorphic copy in which `swaps` random pairs of nodes have traded places (section 5.3)."""
+        nodes = self._network.nodes
+        pairs = _generator(rng).integers(max(len(nodes), 1), size=(whole_number(swaps, "swaps"), 2))
+        occupant = list(range(len(nodes)))
+        for first, second in pairs.tolist() if nodes else ():
+            occupant[first], occupant[second] = occupant[second], occupant[first]
+        return self._moved(nodes, np.argsort(occupant))
+
+    @cached_property
+    def _digest(self) -> str:
+        kind = "threshold" if isinstance(self, LinearThreshold) else "cascade"
+        return digest(kind, topology_of(self._network).digest, self._values)
+
+
+class IndependentCascade(LiveEdgeModel):
+    """A newly active node gets one chance to activate each out-neighbour.
+
+    `probabilities` is a number, an edge attribute's name, `{(u, v): p}` or an array in `network.arcs` order.
+    """
+
+    def __init__(self, network: Network, probabilities: Any) -> None:
+        super().__init__(network, probabilities, "probability")
+
+    @property
+    def probabilities(self) -> Floats:
+        """One per arc, in `network.arcs` order."""
+        values: Floats = read_only(self._values)
+        return values
+
+    @classmethod
+    def node_product(cls, network: Network, high: float = 0.4, rng: Rng = None) -> Self:
+        """The paper's λu·λv, with each node's λ uniform in [0, high]."""
+        instance_of(network, Network, "network")
+        if not is_number(high) or not 0 <= high <= 1:
+            raise InputError(f"high must lie in [0, 1], not {shown(high)}.")
+        strength = _generator(rng).uniform(0, high, len(network.nodes))
+        sources, targets = network.arcs
+        return cls(network, strength[sources] * strength[targets])
+
+    @classmethod
+    def trivalency(cls, network: Network, levels: Sequence[float] = (0.1, 0.01, 0.001), rng: Rng = None) -> Self:
+        """Each arc gets one of `levels`, uniformly at random."""
+        instance_of(network, Network, "network")
+        if not len(levels) or not all(is_number(level) and 0 <= level <= 1 for level in levels):
+            raise InputError(f"levels must be one or more probabilities in [0, 1], not {levels!r}.")
+        return cls(network, _generator(rng).choice(np.array(levels, float), len(network.arcs[0])))
+
+
+class LinearThreshold(LiveEdgeModel):
+    """A node activates once the weights from its active in-neighbours reach its uniform threshold.
+
+    `weights` are given like `IndependentCascade`'s probabilities, and add up to at most 1 into each node.
+    """
+
+    def __init__(self, network: Network, weights: Any) -> None:
+        super().__init__(network, weights, "weight")
+        targets = network.arcs[1]
+        inflow = np.bincount(targets, self._values, len(network.nodes))
+        if inflow.max(initial=0) > 1 + _WEIGHT_SLACK:
+            node = int(inflow.argmax())
+            raise InputError(
+                f"The weights into node {shown(network.nodes[node])} add up to {inflow[node]:.6g}; "
+                "the linear threshold model allows at most 1."
+            )
+        if inflow.max(initial=0) > 1 + 1e-9:
+            self._values /= np.maximum(inflow, 1)[targets]
+
+    @property
+    def weights(self) -> Floats:
+        """One per arc, in `network.arcs` order."""
+        values: Floats = read_only(self._values)
+        return values
+
+
+class GeneralThreshold(Diffusion):
+    """A node activates once `influence(node, active_in_neighbours)` reaches its uniform threshold.
+
+    `influence` takes a label and a frozenset of labels. It lies in [0, 1], is 0 on the empty set and never
+    falls as the set grows.
+    """
+
+    def __init__(self, network: Network, influence: Influence) -> None:
+        super().__init__(network)
+        if not callable(influence):
+            raise InputError(f"influence must be a function of (node, active in-neighbours), not {influence!r}.")
+        self._influence = influence
+        self._identity = uuid.uuid4().hex  # functions cannot be compared by what they compute
+        for node in network.nodes:
+            if (value := self.influence(node, frozenset())) != 0:
+                raise InputError(f"The influence on node {shown(node)} must be 0 for the empty set, not {value}.")
+
+    def influence(self, node: Label, active: frozenset[Label]) -> float:
+        """The user's function, checked."""
+        try:
+            value = self._influence(node, active)
+        except Exception as error:
+            raise InputError(f"The influence function failed at node {shown(node)}: {error!r}") from error
+        if not (is_number(value) or isinstance(value, bool | np.bool_)) or not -1e-9 <= value <= 1 + 1e-9:
+            raise InputError(
+                f"The influence on node {shown(node)} from {set(active) or 'no one'} must lie in [0, 1], "
+                f"not {shown(value)}."
+            )
+        return float(value)
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest("general", topology_of(self._network).digest, self._identity)
+
+
+def _generator(rng: Rng) -> np.random.Generator:
+    return np.random.default_rng(stream(entropy_of(rng), Purpose.DIFFUSION))
+
+
+def _checked_values(network: Network, given: Any, what: str) -> Floats:
+    arc_count = len(network.arcs[0])
+    if is_number(given):
+        if not 0 <= given <= 1:
+            raise InputError(f"The {what} of every arc must lie in [0, 1], not {shown(given)}.")
+        return np.full(arc_count, float(given))
+    if isinstance(given, str):
+        if given not in network.attributes and arc_count:
+            raise unknown("numeric edge attribute", given, network.attributes)
+        values = np.array(network.attributes.get(given, ()), np.float64)
+    elif isinstance(given, Mapping):
+        values = _from_mapping(network, given, what)
+    else:
+        try:
+            values = np.array(given, np.float64)
+        except (TypeError, ValueError):
+            values = np.zeros(())
+        if values.shape != (arc_count,):
+            found = f"shape {values.shape}" if values.ndim else f"{given!r:.80}"
+            raise InputError(
+                f"Give the {what} as a number, an edge attribute's name, a dict by edge, or an array "
+                f"of {arc_count} values in network.arcs order (two per undirected edge), not {found}."
+            )
+    if arc_count and not 0 <= values.min() <= values.max() <= 1:
+        arc = int(np.argmin((values >= 0) & (values <= 1)))
+        fault = "is missing or NaN" if np.isnan(values[arc]) else f"must lie in [0, 1], not {values[arc]}"
+        name = f" (attribute {given!r})" if isinstance(given, str) else ""
+        raise InputError(f"The {what}{name} of edge {topology_of(network).ends(arc)!r} {fault}.")
+    return values
+
+
+def _from_mapping(network: Network, given: Mapping[Any, Any], what: str) -> Floats:
+    """An undirected edge may be named either way round, or both ways to give each arc its own value."""
+    arcs = [topology_of(network).ends(arc) for arc in range(len(network.arcs[0]))]
+    known = set(arcs)
+    for edge, value in given.items():
+        is_loop = isinstance(edge, tuple) and len(edge) == 2 and edge[0] == edge[1]
+        if edge not in known and not (is_loop and edge[0] in topology_of(network).positions):
+            raise InputError(f"A {what} is given for {edge!r}, which is not an edge of the network.")
+        if not is_number(value):
+            raise InputError(f"The {what} of edge {edge!r} must be a number, not {value!r}.")
+    reverse = {} if network.directed else given
+    return np.array([given.get(arc, reverse.get(arc[::-1], np.nan)) for arc in arcs], np.float64)

@@ -1,0 +1,249 @@
+"""The social network: the caller's labels at the edge, arrays inside."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.checks import is_number, shown
+from multiad_opt._base.errors import InputError, warn
+from multiad_opt._base.types import Floats, Ints, Label
+
+from .arcs import repeats
+from .topology import Topology, index_of_labels
+
+
+class Network:
+    """An immutable graph without self-loops or repeated arcs.
+
+    Build one with `from_networkx`, `from_edges`, `from_arrays` or `read_network`. Self-loops are dropped
+    and repeats are merged; where repeats differ in an attribute, the largest value stays.
+    """
+
+    def __init__(
+        self,
+        nodes: Iterable[Label],
+        sources: Ints,
+        targets: Ints,
+        *,
+        directed: bool,
+        attributes: Mapping[str, Floats] | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        """Edges as positions in `nodes`, attributes as a value per edge, `notes` as things to report."""
+        if not isinstance(directed, bool | np.bool_):
+            raise InputError(f"directed must be True or False, not {directed!r}.")
+        self._nodes = tuple(nodes)
+        self._directed = bool(directed)
+        sources, targets = _positions(sources, len(self._nodes)), _positions(targets, len(self._nodes))
+        values = _edge_attributes(attributes or {}, sources, targets)
+        keep, changes = _simplify(len(self._nodes), sources, targets, self._directed, values)
+        if changes:
+            sources, targets = sources[keep], targets[keep]
+            values = {name: column[keep] for name, column in values.items()}
+        if not directed:
+            sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
+            values = {name: np.tile(column, 2) for name, column in values.items()}
+        self._topology, self._attributes = Topology(self._nodes, sources, targets), values
+        self._notes = (*notes, *changes)
+        if self._notes:
+            warn("; ".join(self._notes) + ".")
+
+    @classmethod
+    def from_networkx(cls, graph: Any) -> "Network":
+        """Copy a networkx graph, with its isolated nodes and numeric edge attributes."""
+        if not hasattr(graph, "is_directed") or not hasattr(graph, "edges"):
+            raise InputError(f"Expected a networkx graph, not {type(graph).__name__}.")
+        edges = list(graph.edges(data=True))
+        names = dict.fromkeys(name for *_, data in edges for name, value in data.items() if is_number(value))
+        attributes = {
+            name: [data[name] if is_number(data.get(name)) else math.nan for *_, data in edges] for name in names
+        }
+        pairs = [(source, target) for source, target, _ in edges]
+        return cls.from_edges(pairs, graph.is_directed(), graph.nodes, attributes=attributes)
+
+    @classmethod
+    def from_edges(
+        cls,
+        pairs: Iterable[Sequence[Label]],
+        directed: bool = True,
+        nodes: Iterable[Label] | None = None,
+        *,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> "Network":
+        """Build from (source, target) labels. `nodes` fixes the order and adds isolated nodes."""
+        position = {} if nodes is None else index_of_labels(nodes)
+        ends = []
+        for number, pair in enumerate(pairs.tolist() if isinstance(pairs, np.ndarray) else pairs):
+            try:
+                source, target = () if isinstance(pair, str) else pair
+                hash((source, target))
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"Edge {number} must be a pair of hashable labels, not {pair!r}. "
+                    "Give a value per edge as attributes={'name': values}."
+                ) from None
+            for label in (source, target):
+                if label not in position and nodes is not None:
+                    raise InputError(f"Edge {number} has node {shown(label)}, which is not in nodes.")
+                if label != label:
+                    raise InputError(f"Edge {number} has a missing end: {pair!r}.")
+                ends.append(position.setdefault(label, len(position)))
+        flat = np.array(ends, np.int32)
+        return cls(position, flat[0::2], flat[1::2], directed=directed, attributes=attributes)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        sources: Any,
+        targets: Any,
+        directed: bool = True,
+        nodes: Iterable[Label] | None = None,
+        *,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> "Network":
+        """Build from two arrays of labels. Integer arrays take a fast path, with their nodes sorted."""
+        if len(sources) != len(targets):
+            raise InputError(f"There are {len(sources)} sources but {len(targets)} targets.")
+        ends = [np.asarray(end) if hasattr(end, "dtype") else end for end in (sources, targets)]
+        if all(isinstance(end, np.ndarray) and end.dtype.kind in "iu" and end.size for end in ends):
+            low, high = min(int(end.min()) for end in ends), max(int(end.max()) for end in ends)
+            if isinstance(nodes, range) and nodes == range(len(nodes)) and low >= 0 and high < len(nodes):
+                return cls(nodes, ends[0], ends[1], directed=directed, attributes=attributes)
+            if nodes is None and low >= 0 and high < 2**63:
+                labels, (tails, heads) = number_integers(ends, high)
+                return cls(labels.tolist(), tails, heads, directed=directed, attributes=attributes)
+        lists = [end.tolist() if isinstance(end, np.ndarray) else end for end in ends]
+        return cls.from_edges(zip(*lists, strict=True), directed, nodes, attributes=attributes)
+
+    @property
+    def nodes(self) -> tuple[Label, ...]:
+        """The caller's labels. A label's position here is its column in every array."""
+        return self._nodes
+
+    @property
+    def arcs(self) -> tuple[Ints, Ints]:
+        """(sources, targets) as positions, in the order given. Undirected edges follow again, reversed."""
+        return read_only(self._topology.sources), read_only(self._topology.targets)
+
+    @property
+    def directed(self) -> bool:
+        return self._directed
+
+    @property
+    def attributes(self) -> Mapping[str, Floats]:
+        """Numeric edge attributes in `arcs` order; NaN where an edge has none."""
+        return MappingProxyType({name: read_only(values) for name, values in self._attributes.items()})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, dropped or merged on the way in."""
+        return self._notes
+
+    @property
+    def edge_count(self) -> int:
+        return len(self._topology.sources) // (1 if self._directed else 2)
+
+    def position(self, node: Label) -> int:
+        """The position of a label in `nodes`."""
+        try:
+            return self._topology.positions[node]
+        except (KeyError, TypeError):
+            alike = next((label for label in self._nodes if str(label) == str(node)), None)
+            hint = "" if alike is None else f" Did you mean {alike!r}?"
+            raise InputError(f"Unknown node: {shown(node)}.{hint}") from None
+
+    def to_networkx(self) -> Any:
+        """A new networkx graph with the same nodes, edges and attributes."""
+        import networkx as nx
+
+        graph = nx.DiGraph() if self._directed else nx.Graph()
+        graph.add_nodes_from(self._nodes)
+        graph.add_edges_from(
+            (*self._topology.ends(arc), {name: float(values[arc]) for name, values in self._attributes.items()})
+            for arc in range(self.edge_count)
+        )
+        return graph
+
+    def __repr__(self) -> str:
+        kind = "directed" if self._directed else "undirected"
+        return f"Network({len(self._nodes):,} nodes, {self.edge_count:,} {kind} edges)"
+
+
+def topology_of(network: Network) -> Topology:
+    return network._topology  # noqa: SLF001
+
+
+def with_nodes_moved(network: Network, nodes: Sequence[Label], new_position: Ints) -> Network:
+    """The same arcs in the same order, with each node moved to its new position among `nodes`."""
+    sources, targets = (new_position[ends[: network.edge_count]] for ends in network.arcs)
+    attributes = {name: values[: network.edge_count] for name, values in network.attributes.items()}
+    return Network(nodes, sources, targets, directed=network.directed, attributes=attributes)
+
+
+def read_only(array: Any) -> Any:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _positions(given: Any, node_count: int) -> Ints:
+    array = np.asarray(given)
+    if array.ndim != 1 or (
+        array.size and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= node_count)
+    ):
+        raise InputError(f"Edge ends must be flat arrays of positions from 0 to {node_count - 1}.")
+    if len(array) >= 2**30:
+        raise InputError(f"A network holds fewer than 2**30 edges, not {len(array):,}.")
+    return array.astype(np.int32)
+
+
+def _edge_attributes(given: Mapping[str, Any], sources: Ints, targets: Ints) -> dict[str, Floats]:
+    if len(sources) != len(targets):
+        raise InputError(f"There are {len(sources)} sources but {len(targets)} targets.")
+    attributes = {}
+    for name, values in given.items():
+        try:
+            attributes[name] = np.array(values, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Edge attribute {name!r} must be numeric: {error}.") from None
+        if attributes[name].shape != sources.shape:
+            raise InputError(f"Edge attribute {name!r} needs {len(sources)} values, one per edge.")
+    return attributes
+
+
+def number_integers(ends: list[Ints], high: int) -> tuple[Ints, list[Ints]]:
+    """The sorted distinct ids, and each end as positions among them."""
+    if high > 8 * len(ends[0]) + 1024:
+        labels, codes = np.unique(np.concatenate([end.astype(np.int64) for end in ends]), return_inverse=True)
+        return labels, np.split(codes, 2)
+    present = np.zeros(high + 1, bool)
+    for end in ends:
+        present[end] = True
+    if present.all():
+        return np.arange(high + 1), ends
+    position = np.cumsum(present, dtype=np.int32) - np.int32(1)
+    return np.flatnonzero(present), [position[end] for end in ends]
+
+
+def _simplify(
+    node_count: int, sources: Ints, targets: Ints, directed: bool, attributes: dict[str, Floats]
+) -> tuple[Any, list[str]]:
+    """Which edges stay, and what to report. Folds the attributes of repeats into the edge that stays."""
+    keep = sources != targets
+    loops = len(keep) - np.count_nonzero(keep)
+    ends = (sources, targets) if directed else (np.minimum(sources, targets), np.maximum(sources, targets))
+    later, first = repeats(*ends, node_count)
+    later, first = later[keep[later]], first[keep[later]]
+    keep[later] = False
+    notes = [f"dropped {loops:,} self-loop{'s' * int(loops > 1)}"] if loops else []
+    if len(later):
+        notes.append(f"merged {len(later):,} repeated edge{'s' * (len(later) > 1)}")
+    for name, values in attributes.items():
+        if not np.array_equal(values[later], values[first], equal_nan=True):
+            with np.errstate(invalid="ignore"):
+                np.maximum.at(values, first, values[later])
+            notes.append(f"kept the largest {name!r} where repeats differ")
+    return keep, notes

@@ -1,0 +1,73 @@
+"""A campaign file: a problem in TOML and CSV. Reading one never runs code. See docs/campaign-file.md."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from multiad_opt._base.errors import InputError
+from multiad_opt._base.types import FilePath
+from multiad_opt._graph.network import Network
+from multiad_opt._io.readers.files import choose_file, open_files
+from multiad_opt._io.readers.network import read_network
+from multiad_opt._io.readers.text import decode
+from multiad_opt._io.storage.records import check_version
+from multiad_opt._problem.problem import Problem
+
+from .advertisers import DIFFUSION_KEYS, read_advertisers
+from .constraints import read_constraints
+from .nodes import Nodes
+from .section import Section
+
+_KEYS = (
+    *("format_version", "network", "diffusion", "advertisers", "nodes"),
+    *("max_seeds", "exposure_limit", "billing", "constraints"),
+)
+_NETWORK_KEYS = ("path", "directed", "format", "columns", "probability", "header", "delimiter", "encoding")
+_MOST_BYTES = 2**26
+
+
+def read_campaign(path: FilePath) -> Problem:
+    """Read a campaign file. Paths in it are relative to its folder."""
+    return problem_from(read_toml(Path(path)), Path(path).parent, str(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(choose_file(open_files(path, _MOST_BYTES), path, []), None)
+    try:
+        return tomllib.loads(text.data.decode())
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Text goes in quotes; write paths with /.") from None
+
+
+def problem_from(description: Mapping[str, Any], folder: Path, source: str) -> Problem:
+    """`source` names the description in messages."""
+    check_version(description.get("format_version", 1), source)
+    top = Section(description, source, _KEYS)
+    diffusion = top.section("diffusion", DIFFUSION_KEYS)
+    network, network_path = _network(top, folder)
+    table = top.get("nodes", str)
+    nodes = Nodes(network, None if table is None else folder / table)
+    advertisers = read_advertisers(top, diffusion, nodes, folder, network_path)
+    constraints = read_constraints(top, nodes, [advertiser.name for advertiser in advertisers])
+    with top.blamed():
+        limit = top.get("exposure_limit", int, 1)
+        own_limits: dict[Any, Any] = nodes.numbers("exposure_limit") if nodes.has("exposure_limit") else {}
+        problem = Problem(
+            advertisers,
+            dict.fromkeys(network.nodes, limit) | own_limits if own_limits else limit,
+            top.get("max_seeds", int),
+            constraints,
+            top.get("billing", str, "average"),
+        )
+    nodes.report_unused_columns()
+    return problem
+
+
+def _network(top: Section, folder: Path) -> tuple[Network, Path]:
+    given = top.need("network", str | dict)
+    section = Section({"path": given} if isinstance(given, str) else given, top.place("[network]"), _NETWORK_KEYS)
+    for key in ("directed", "header"):
+        section.get(key, bool)
+    path = folder / Path(section.need("path", str)).expanduser()
+    return read_network(path, **{key: value for key, value in section.values.items() if key != "path"}), path

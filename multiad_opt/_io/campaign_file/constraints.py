@@ -1,0 +1,84 @@
+"""The ready-made variants, as [[constraints]] of a campaign file."""
+
+from collections.abc import Callable
+from typing import Any
+
+from multiad_opt._base.checks import one_of
+from multiad_opt._base.errors import InputError
+from multiad_opt._base.types import Label
+from multiad_opt._graph.network import topology_of
+
+from .nodes import Nodes
+from .section import Section
+
+_NODE_SET = ("nodes", "group", "column")
+_KEYS = {
+    "seed_costs": ("limit", "default", "column"),
+    "eligibility": ("advertiser", *_NODE_SET),
+    "required_seeds": ("advertiser", *_NODE_SET),
+    "forbidden_seeds": ("advertiser", *_NODE_SET),
+    "rivals": ("advertisers", "edges"),
+    "group_quota": ("at_most", "at_least", "advertiser", "column"),
+    "minimum_reach": ("least",),
+    "minimum_group_reach": ("least", *_NODE_SET),
+    "max_min_fairness": ("of",),
+    "overshoot_penalty": ("weight",),
+    "regret": ("seed_penalty",),
+}
+
+
+def read_constraints(top: Section, nodes: Nodes, names: list[str]) -> list[Callable[[Any], None]]:
+    constraints = []
+    for number, values in enumerate(top.get("constraints", list, []), 1):
+        where = top.place(f"constraint {number}")
+        anything = Section(values, where, dict.fromkeys(["variant", *(key for keys in _KEYS.values() for key in keys)]))
+        with anything.blamed():
+            name = one_of(anything.need("variant", str).replace("-", "_"), "variant", _KEYS)
+            given = Section(values, where, ("variant", *_KEYS[name]))
+            _check_advertisers(given, names)
+            arguments = _arguments(name, given, nodes)
+        from multiad_models import variants
+
+        constraints.append(getattr(variants, name)(*arguments))
+    return constraints
+
+
+def _check_advertisers(given: Section, names: list[str]) -> None:
+    named = [*given.get("advertisers", list, []), *filter(None, [given.get("advertiser", str)])]
+    by_advertiser = (given.values.get(key) for key in ("limit", "least"))
+    for name in named + [name for bounds in by_advertiser if isinstance(bounds, dict) for name in bounds]:
+        one_of(name, "advertiser", names)
+
+
+def _arguments(name: str, given: Section, nodes: Nodes) -> tuple[Any, ...]:
+    match name:
+        case "seed_costs":
+            return (
+                nodes.numbers(given.get("column", str, "cost")),
+                given.need("limit", float | dict),
+                given.get("default", float),
+            )
+        case "eligibility" | "required_seeds" | "forbidden_seeds":
+            return ({given.need("advertiser", str): _node_set(given, nodes)},)
+        case "rivals":
+            arcs = range(nodes.network.edge_count if given.get("edges", bool) else 0)
+            return given.need("advertisers", list), list(map(topology_of(nodes.network).ends, arcs))
+        case "group_quota":
+            bounds = given.get("at_most", int | dict), given.get("at_least", int | dict)
+            return nodes.groups(given.get("column", str, "group")), *bounds, given.get("advertiser", str)
+        case "minimum_reach":
+            return (given.need("least", float | dict),)
+        case "minimum_group_reach":
+            return _node_set(given, nodes), given.need("least", float | dict)
+        case _:
+            (key,) = _KEYS[name]
+            return (given.get(key, str if key == "of" else float),) if key in given.values else ()
+
+
+def _node_set(given: Section, nodes: Nodes) -> list[Label]:
+    if given.values.keys() & _NODE_SET == {"nodes"}:
+        return list(map(nodes.label, given.get("nodes", list)))
+    if "nodes" in given.values or "group" not in given.values:
+        raise InputError('Give either nodes = [...] or group = "name".')
+    groups = nodes.groups(given.get("column", str, "group"))
+    return groups[one_of(str(given.get("group", str | int)), "group", groups)]

@@ -1,0 +1,185 @@
+"""Edge lists: CSV, TSV, SNAP, KONECT and Gephi's edge tables."""
+
+import io
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from multiad_opt._base.errors import InputError
+
+from .cells import Body, Cells
+from .decimals import looks_numeric
+from .edges import Edges, stated_two_way
+from .files import check_node_count
+from .header import find_layout
+from .labels import number_nodes
+from .names import Column, choose_ends, named_ends, normal, unnamed_columns
+from .sheet import SAMPLE_ROWS, SPACES, Row, Sheet, excerpt, open_sheet
+from .text import Text
+
+_SAY_WHICH = "Pass header=False if it is an edge, or header=True if it is not."
+
+
+def read_edge_list(
+    text: Text, columns: Sequence[Column] | None, header: bool | None, delimiter: str | None, max_bytes: int
+) -> Edges:
+    wanted = {normal(name) for name in columns or () if isinstance(name, str) and not name.isdecimal()}
+
+    def is_known(cells: list[str]) -> bool:
+        return wanted <= set(map(normal, cells)) if wanted else named_ends(cells) is not None
+
+    sheet = open_sheet(text, delimiter, is_known)
+    head, rows = find_layout(sheet, header, is_known) if sheet.sample else (None, [])
+    if not rows:
+        raise InputError(f"{text.name} holds no edges. Export or download it again.")
+    top = head or rows[0]
+    notes = [*text.notes, *sheet.title_notes(top.line)]
+    counts, too_short = None, sheet.width > 2 and sheet.delimiter == SPACES
+    if header is not False and len(top.cells) == 2 and top.starts_with_integers and (head or too_short):
+        counts, head, rows = top, None, rows if head else rows[1:]
+    width = len(head.cells) if head else sheet.width
+    names = [normal(cell) for cell in head.cells] if head else None
+    ends = choose_ends(names, width, columns, text.place(top.line), notes)
+    if not head and not columns:
+        _refuse_other_shapes(sheet, rows)
+    if not head and delimiter is None and re.search("[,;|]", "".join(top.cells[:2])):
+        notes.append(f"split line {top.line} as {excerpt(top)} (pass delimiter= if that is wrong)")
+
+    above = counts or head
+    body = Body(sheet, above.line + 1 if above else rows[0].line, width)
+    values = dict(enumerate(body.columns(ends)))
+    sources, targets = (values.pop(at) for at in ends)
+    if head:
+        _refuse_second_header(body, sources, targets, [head.cells[at] for at in ends])
+    elif header is None and not counts:
+        _refuse_possible_header(text, top, sources, targets)
+        if width == 2 and not columns and _starts_with_counts(text, top, sources, targets):
+            counts, sources, targets = top, sources[1:], targets[1:]
+    nodes, tails, heads = number_nodes(sources, targets, body.place, notes)
+    names = names or unnamed_columns(width, ends)
+    two_way = stated_two_way(names, values, body.place)
+    edges = Edges(text.name, nodes, tails, heads, body.place, two_way, names, values, sheet.decimal, notes)
+    notes += body.notes
+    if counts and not _declare_nodes(edges, text, counts, max_bytes) and not header:
+        raise text.error(
+            counts.line,
+            f"{excerpt(counts)} is neither an edge of {width} cells nor the numbers of nodes and edges "
+            f"({len(nodes):,} and {len(tails):,}). Correct or remove the line.",
+        )
+    _apply_comments(edges, sheet)
+    return edges
+
+
+def _refuse_other_shapes(sheet: Sheet, rows: list[Row]) -> None:
+    first, width = rows[0], sheet.width
+    square = width > 2 and len(rows) == min(width, SAMPLE_ROWS)
+    if square and all(re.fullmatch(r"0[.0e+]*", "".join(row.cells[at : at + 1])) for at, row in enumerate(rows)):
+        raise sheet.text.error(
+            first.line,
+            "this looks like an adjacency matrix. Save one edge per line or, if the file has that "
+            "already, pass columns=(1, 2).",
+        )
+    if sheet.delimiter == SPACES:
+        _refuse_other_syntax(sheet, first)
+        return
+    lines = list(islice(io.BytesIO(sheet.text.data), rows[-1].line))
+    for row in rows:
+        if len(row.cells) > 1 and lines[row.line - 1].count(sheet.delimiter.encode()) < width - 1:
+            raise sheet.text.error(
+                row.line,
+                f"{excerpt(row)} is shorter than other lines, as in an adjacency list. Save one edge per "
+                "line or, if the file has that already, pass columns=(1, 2).",
+            )
+
+
+def _refuse_other_syntax(sheet: Sheet, first: Row) -> None:
+    """Spaces also part the words of names, `1 -> 2`, `1: 2 3` and the dictionaries of networkx."""
+    if len(first.cells) < 3:
+        return
+    source, target, third = first.cells[:3]
+    if third.startswith("{") and third != "{}":
+        raise sheet.text.error(
+            first.line, "edge data in braces is not read. Save with networkx's write_graphml, or with data=False."
+        )
+    is_name = third[:1].isalpha() and not first.starts_with_integers
+    if is_name or source.endswith(":") or not any(map(str.isalnum, target)):
+        raise sheet.text.error(
+            first.line,
+            f"cannot tell the two ends in {excerpt(first)}. Put quotes around names with spaces, "
+            "or pass columns= or delimiter=.",
+        )
+
+
+def _refuse_second_header(body: Body, sources: Cells, targets: Cells, names: list[str]) -> None:
+    if sources.dtype == object and (again := (sources == names[0]) & (targets == names[1])).any():
+        raise InputError(f"{body.place(int(np.argmax(again)))}: the header comes again. Remove this line.")
+
+
+def _refuse_possible_header(text: Text, first: Row, sources: Cells, targets: Cells) -> None:
+    """Words that never come again may as well be the names of the columns."""
+    if sources.dtype != object or len(sources) == 1:
+        return
+    if first.cells[0].startswith(("#", "%")):
+        raise text.error(first.line, f"{excerpt(first)} may be a comment or an edge. {_SAY_WHICH}")
+    later = {cell.strip() for cell in {*sources[1:], *targets[1:]}}
+    if not any(looks_numeric(cell) or cell in later for cell in first.cells if cell):
+        raise text.error(first.line, f"{excerpt(first)} may be a header or an edge. {_SAY_WHICH}")
+
+
+def _starts_with_counts(text: Text, first: Row, sources: Cells, targets: Cells) -> bool:
+    """Whether the first line is `n m`, the numbers of nodes and edges."""
+    if sources.dtype == object or len(sources) == 1:
+        return False
+    node_count, edge_count, listed = int(sources[0]), int(targets[0]), len(sources) - 1
+    # A file that was cut short, or that counts each pair of arcs once, still starts with counts.
+    if edge_count != listed and (listed < 50 or 2 * edge_count < listed or edge_count <= node_count):
+        return False
+    highest = max(sources[1:].max(), targets[1:].max())
+    if highest > node_count or (highest == node_count and min(sources[1:].min(), targets[1:].min()) < 1):
+        return False
+    if edge_count != listed or (highest == node_count and edge_count <= node_count):
+        raise text.error(
+            first.line,
+            f"{excerpt(first)} may be an edge or the numbers of nodes and edges, and {listed:,} edges "
+            f"follow. {_SAY_WHICH}",
+        )
+    return True
+
+
+def _declare_nodes(edges: Edges, text: Text, counts: Row, max_bytes: int) -> bool:
+    """Add the nodes without edges, if the counts fit the file."""
+    node_count, edge_count = map(int, counts.cells)
+    if edge_count != len(edges.sources) or node_count < len(edges.nodes):
+        return False
+    edges.notes.append(f"took line {counts.line} as the numbers of nodes and edges")
+    ids = np.array(edges.nodes)
+    first = int(ids[0] != 0) if ids.dtype.kind == "i" else None
+    if first is not None and ids[0] >= 0 and ids[-1] < node_count + first:
+        check_node_count(node_count, text.place(counts.line), max_bytes)
+        edges.nodes = range(first, first + node_count)
+        edges.sources, edges.targets = ids[edges.sources] - first, ids[edges.targets] - first
+    return True
+
+
+def _apply_comments(edges: Edges, sheet: Sheet) -> None:
+    """What KONECT and SNAP say above the edges."""
+    konect = False
+    for line, (comment,) in sheet.preamble:
+        if re.match(r"bip(\s|$)", comment):
+            raise sheet.text.error(
+                line,
+                "this network is bipartite, so one id means a different node in each column. "
+                "Give the two sides different ids and remove this line.",
+            )
+        if kind := re.match(r"(a?sym)(\s|$)|((?:un)?directed)( graph| network|$)", comment.lower()):
+            konect = bool(kind[1])
+            if edges.two_way is None:
+                edges.two_way = (kind[1] or kind[3]) in ("sym", "undirected")
+        count = re.match(r"(\d+) \d+ \d+$" if konect else r"Nodes: \d+ Edges: (\d+)", comment)
+        if count and int(count[1]) > len(edges.sources):
+            edges.notes.append(
+                f"line {line} announces {int(count[1]):,} edges but {len(edges.sources):,} follow, "
+                "so the file may be cut short"
+            )

@@ -1,0 +1,115 @@
+"""GraphML, GEXF and GML, through networkx."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.errors import InputError
+
+from .edges import Edges
+from .labels import sort_labels
+from .names import normal
+from .text import Text
+
+_BOOKKEEPING = {"id", "key", "label", "edge label", "networkx_key"}
+
+
+def read_graphml(text: Text) -> Edges:
+    import networkx as nx
+
+    graph = _parse(text, "GraphML", lambda: nx.read_graphml(_xml(text), _node_id, force_multigraph=True))
+    return _edges(text, graph, list(graph))
+
+
+def read_gexf(text: Text) -> Edges:
+    import networkx as nx
+
+    # networkx goes by the namespace, which Gephi spells in several ways; nodes and edges are the same in all.
+    data = re.sub(rb"https?://(www\.)?gexf\.net/1\.\d(draft)?", b"http://www.gexf.net/1.2draft", text.data)
+    graph = _parse(text, "GEXF", lambda: nx.read_gexf(_xml(Text(text.name, data)), _node_id))
+    return _edges(text, graph, list(graph))
+
+
+def read_gml(text: Text) -> Edges:
+    import networkx as nx
+
+    content = text.data.decode().encode("ascii", "xmlcharrefreplace").decode()
+    # Published files repeat edges without saying so.
+    content = re.sub(r'("[^"]*"|#.*)|\bgraph\s*\[', lambda m: m[1] or f"{m[0]} multigraph 1 ", content)
+    # networkx would read 1e-05 as 1.
+    content = re.sub(r'("[^"]*")|(?<=\s)([+-]?\d+)(?=[eE][+-]?\d)', lambda m: m[1] or f"{m[2]}.0", content)
+    graph = _parse(text, "GML", lambda: nx.parse_gml(content, label=None))
+    notes: list[str] = []
+    labels = [None if label is None else str(label) for _, label in graph.nodes(data="label")]
+    edges = _edges(text, graph, labels_or_ids(labels, [str(node) for node in graph], notes))
+    edges.notes += notes
+    return edges
+
+
+def labels_or_ids(labels: Sequence[str | None], ids: list[str], notes: list[str]) -> list[str]:
+    """Where ids are mere serial numbers, labels name the nodes, if they tell all of them apart."""
+    given = [label for label in labels if label]
+    if len(set(given)) == len(ids):
+        return given
+    if given:
+        notes.append("named the nodes by their ids, because labels repeat or are missing")
+    return ids
+
+
+def _node_id(value: str | None) -> str:
+    if not value:
+        raise ValueError("a node has no id, or an edge has no source or target")
+    return value
+
+
+def _xml(text: Text) -> io.BytesIO:
+    if (offset := text.data.find(b"<!ENTITY")) >= 0:
+        raise text.error(text.line_at(offset), "XML entities are not read. Write their values out.")
+    if len(graphs := [match.start() for match in re.finditer(rb"<graph[\s>]", text.data)]) > 1:
+        raise text.error(text.line_at(graphs[1]), "a second or nested graph. Save one flat graph per file.")
+    # The text is UTF-8 by now, whatever it declares.
+    return io.BytesIO(re.sub(rb"\A(\s*)<\?xml[^>]*>", rb"\1", text.data))
+
+
+def _parse(text: Text, format: str, parse: Callable[[], Any]) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return parse()
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # networkx meets a broken file with errors of many types
+        position = re.search(r"line (\d+), column|at \((\d+), \d+\)", str(error))
+        place = text.place(int(position[1] or position[2])) if position else text.name
+        raise InputError(f"{place}: not valid {format} ({error}). Correct it, or export it again.") from None
+
+
+def _edges(text: Text, graph: Any, ids: list[str]) -> Edges:
+    if not ids:
+        raise InputError(f"{text.name} holds no nodes. Export it again.")
+    nodes, positions = sort_labels(ids)
+    position = dict(zip(graph, positions.tolist(), strict=True))
+    defaults = graph.graph.get("edge_default")
+    defaults = defaults if isinstance(defaults, dict) else {}
+    listed = list(graph.edges(data=True))
+    sources, targets = (np.array([position[edge[end]] for edge in listed], np.int32) for end in (0, 1))
+    keys = dict.fromkeys([*(key for *_, data in listed for key in data), *defaults])
+    kept = [key for key in keys if normal(key) not in _BOOKKEEPING]
+    values = {
+        at: np.fromiter((data.get(key, defaults.get(key)) for *_, data in listed), object, len(listed))
+        for at, key in enumerate(kept, 2)
+    }
+    return Edges(
+        text.name,
+        nodes,
+        sources,
+        targets,
+        lambda at: f"{text.name}, edge from {nodes[sources[at]]!r} to {nodes[targets[at]]!r}",
+        two_way=not graph.is_directed(),
+        names=["", "", *map(normal, kept)],
+        values=values,
+        notes=list(text.notes),
+    )

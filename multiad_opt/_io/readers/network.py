@@ -1,0 +1,144 @@
+"""`read_network`: tell the format, check the options against it, and call its reader."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.checks import one_of, whole_number
+from multiad_opt._base.errors import InputError
+from multiad_opt._graph.network import Network
+
+from .edge_list import read_edge_list
+from .edges import Edges
+from .files import MAX_BYTES, File, choose_file, open_files
+from .frames import frame_column, read_frame, read_parquet
+from .graphs import read_gexf, read_gml, read_graphml
+from .imm import is_imm, open_source, read_imm
+from .matrices import read_matrix_market, read_sparse
+from .names import Column
+from .pajek import read_pajek
+from .text import Text, decode
+
+_FORMATS = ("edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet", "imm")
+_COMMENTS = rb"(?:\s*[#%].*\n)*+\s*"
+_SIGNATURES = {
+    "mtx": rb"\s*%+\s*matrixmarket",
+    "graphml": rb"\s*(?=<)(?s:.*?)<graphml\b",
+    "gexf": rb"\s*(?=<)(?s:.*?)<gexf\b",
+    "gml": _COMMENTS + rb"(?:(?:creator|version|comment)\s+(?:\"[^\"]*\"|\S+)\s+)*graph\s*\[",
+    "pajek": _COMMENTS + rb"\*(?:vertices|network)\b",
+}
+_NOT_READ = {
+    "HTML or another kind of XML": rb"\s*<(?:\?xml|!doctype|html)",
+    "JSON": rb'\s*(?:\{\s*"|\[\s*[\[{])',
+    "DOT": rb"\s*(?:strict\s+)?(?:di)?graph\b[^\n{]*\s*\{",
+}
+
+
+def read_network(
+    source: Any,
+    *,
+    directed: bool | None = None,
+    format: str | None = None,
+    columns: Sequence[Column] | None = None,
+    probability: Column | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Network:
+    """Read a network from a file, a folder or an archive, a pandas frame or a SciPy sparse matrix.
+
+    Labels are integers if every id is one, else strings, and nodes are sorted. Numeric columns become edge
+    attributes. One warning tells what was assumed, dropped or merged. An option that does not apply to
+    the source is an error.
+
+    Args:
+        directed: None takes what the file says, else directed.
+        format: "edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet" or "imm". None detects it.
+        columns: The source and the target column, each by name or by number from 1.
+        probability: The column that becomes the attribute "probability". None goes by the header.
+        header: Whether the first row of an edge list is something other than an edge.
+        delimiter: The character between cells; " " means any run of spaces and tabs.
+        encoding: None takes what the file marks, else UTF-8, else cp1252.
+        max_bytes: The most that a file may hold when unpacked; 2 GiB unless given.
+    """
+    for name, flag in (("directed", directed), ("header", header)):
+        if flag is not None and not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name} must be True, False or None, not {flag!r}.")
+    if columns is not None and (not isinstance(columns, list | tuple) or len(columns) != 2):
+        raise InputError(f"columns must be the source and the target, as in ('from', 'to'), not {columns!r}.")
+    if format is not None:
+        one_of(format, "format", _FORMATS)
+    max_bytes = whole_number(max_bytes, "max_bytes", 1)
+    header = None if header is None else bool(header)
+    options: dict[str, Any] = {"columns": columns, "header": header, "delimiter": delimiter, "encoding": encoding}
+    if isinstance(source, str | os.PathLike):
+        return _read_path(Path(source).expanduser(), format, options, max_bytes).to_network(directed, probability)
+
+    options |= {"format": format, "max_bytes": None if max_bytes == MAX_BYTES else max_bytes}
+    if hasattr(source, "tocsr"):
+        _allow_only(options, "a sparse matrix")
+        return read_sparse(source).to_network(directed, probability)
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        _allow_only(options, "a frame", "columns")
+        columns = columns and [frame_column(source, column) for column in columns]
+        probability = None if probability is None else frame_column(source, probability)
+        return read_frame(source, columns, "The frame", typed=True).to_network(directed, probability)
+    raise InputError(
+        f"Expected a path, a pandas DataFrame or a SciPy sparse matrix, not {type(source).__name__}. "
+        "For a graph or for pairs, use Network.from_networkx or Network.from_edges."
+    )
+
+
+def _read_path(path: Path, format: str | None, options: dict[str, Any], max_bytes: int) -> Edges:
+    files = open_source(path, max_bytes) if format in (None, "imm") else open_files(path, max_bytes)
+    if format == "imm" or (format is None and is_imm(files)):
+        _allow_only(options, f"{path}, an IMM folder", "encoding")
+        return read_imm(files, path, options["encoding"], max_bytes)
+    notes: list[str] = []
+    chosen = choose_file(files, path, notes)
+    data = chosen.read()
+    file = File(chosen.name, lambda: data)
+    if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15]", data)):
+        _allow_only(options, f"{file.name}, a Parquet file", "columns")
+        edges = read_parquet(file, options["columns"], max_bytes)
+    else:
+        text = decode(file, options["encoding"])
+        edges = _read_text(text, format or _tell_format(text, file), options, max_bytes)
+    edges.notes[:0] = notes
+    return edges
+
+
+def _read_text(text: Text, format: str, options: dict[str, Any], max_bytes: int) -> Edges:
+    if format == "edgelist":
+        return read_edge_list(text, options["columns"], options["header"], options["delimiter"], max_bytes)
+    _allow_only(options, f"{text.name}, whose format is {format}", "encoding")
+    if format == "mtx":
+        return read_matrix_market(text, max_bytes)
+    if format == "pajek":
+        return read_pajek(text, max_bytes)
+    return {"graphml": read_graphml, "gexf": read_gexf, "gml": read_gml}[format](text)
+
+
+def _tell_format(text: Text, file: File) -> str:
+    start = text.data[: 2**16].lower()
+    for format, signature in _SIGNATURES.items():
+        if re.match(signature, start):
+            return format
+    for kind, signature in _NOT_READ.items():
+        if re.match(signature, start):
+            raise text.error(1, f"this is {kind}, which is not read. Save the network as CSV or GraphML.")
+    # A damaged file of a known kind must not pass for an edge list.
+    extension = Path(file.base_name).suffix[1:]
+    return extension if extension in _SIGNATURES else "edgelist"
+
+
+def _allow_only(options: dict[str, Any], source: str, *allowed: str) -> None:
+    for name, value in options.items():
+        if value is not None and name not in allowed:
+            raise InputError(f"{name}= does not apply to {source}. Leave it out.")

@@ -1,0 +1,81 @@
+"""Complete a plan: with its seeds and their true reach given, find the best revenues and own variables."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from multiad_opt._base.types import Floats, Positions
+
+from .capability import Capability
+from .formulation import Formulation
+from .highs import solve_program
+from .names import SCALAR
+from .program import Program
+
+_TOLERANCE = 1e-7
+
+
+class Broken(Exception):
+    """No completion exists. The message names what rules it out."""
+
+
+def given_seeds(formulation: Formulation, seeds: Positions, dues: Floats) -> Program:
+    """`formulation.rest`, with the seeds as its last variables, fixed at 1, and no revenue above what is due."""
+    columns = formulation.limits.columns(seeds)
+    program = formulation.on_columns(columns)
+    order = np.roll(np.arange(len(program.cost)), -len(columns))
+    low, high, ones = formulation.rest.low, formulation.rest.high.copy(), np.ones(len(columns))
+    caps = np.where(formulation.billed, dues, [payment.budget for payment in formulation.payments])
+    high[formulation.revenue_columns] = np.minimum(high[formulation.revenue_columns], caps)
+    by_column = {name: getattr(program, name)[order] for name in ("integer", "units", "cost")}
+    return replace(
+        program, matrix=program.matrix[:, order], low=np.append(low, ones), high=np.append(high, ones), **by_column
+    )
+
+
+def complete(formulation: Formulation, seeds: Positions, terms: Floats, dues: Floats) -> tuple[float, Floats]:
+    """The objective, and the variables of `formulation.rest`. Raises Broken."""
+    if Capability.MODEL not in formulation.needs:
+        return math.fsum(dues), np.append(terms, dues)
+    program, count = given_seeds(formulation, seeds, dues), len(terms)
+    slack = _TOLERANCE * np.abs(terms)
+    outside = (terms < program.low[:count] - slack) | (terms > program.high[:count] + slack)
+    for term in np.flatnonzero(outside | (program.integer[:count] & (np.abs(terms - terms.round()) > slack))):
+        raise Broken(f"the bounds of {formulation.variable_names[term]}")
+    x = best_point(formulation, with_terms(program, terms, terms))
+    return program.value(x), x[: len(formulation.variable_names)]
+
+
+def with_terms(program: Program, low: Floats, high: Floats) -> Program:
+    """With the reach terms between these values, whatever their own bounds."""
+    count = len(low)
+    integer = np.append(np.zeros(count, bool), program.integer[count:])
+    return replace(
+        program, low=np.append(low, program.low[count:]), high=np.append(high, program.high[count:]), integer=integer
+    )
+
+
+def best_point(formulation: Formulation, program: Program) -> Floats:
+    """Solve a program from `given_seeds`, and check the answer outside the solver. Raises Broken."""
+    for column in np.flatnonzero(program.low > program.high + _TOLERANCE * np.abs(program.low.clip(0))):
+        raise Broken(f"the bounds of {formulation.variable_names[column]}")
+    known = program.low >= program.high
+    settled = ~program.rows_using(~known)
+    for row in np.flatnonzero(settled & program.broken_rows(np.where(known, program.high, 0), _TOLERANCE)):
+        raise Broken(program.row_names[row].described())
+    rest = replace(
+        program.with_rows(~settled), low=np.minimum(program.low, program.high), integer=program.integer & ~known
+    )
+    for feasibility in (_TOLERANCE / 100, _TOLERANCE):
+        outcome = solve_program(rest, feasibility=feasibility)
+        if outcome.status == "interrupted":
+            raise KeyboardInterrupt
+        if (x := outcome.x) is not None:
+            x[rest.integer] = x[rest.integer].round()
+            for row in np.flatnonzero(rest.broken_rows(x, 100 * _TOLERANCE) & rest.rows_using(rest.integer)):
+                name = rest.row_names[row].described()
+                raise Broken(f"{name} once its integer variables are rounded; use a smaller big-M")
+            return x
+    suspects = sorted({name._replace(at=SCALAR).described() for name in rest.row_names})
+    raise Broken(" or ".join(suspects) or "the bounds of a variable")

@@ -1,0 +1,108 @@
+"""The reach terms on a sample: their values for given seeds, and their sets as some nodes see them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_matrix
+
+from multiad_opt._base.types import Floats, Ints, Positions
+from multiad_opt._problem.payment import Payment
+from multiad_opt._sampling.rows import merging, project, slots_of
+from multiad_opt._sampling.rr_sets import RRSets
+from multiad_opt._sampling.sample import Part
+from multiad_opt._sampling.worlds import LiveWorlds, Worlds
+
+from .formulation import Formulation
+
+
+class Coverage(NamedTuple):
+    """One advertiser's RR sets, cut down to some nodes and merged.
+
+    With a 0 or 1 for each of those nodes, its reach terms are `weights.T @ (sets @ seeds > 0)`.
+    """
+
+    sets: csr_matrix
+    """(sets × nodes)"""
+    weights: csr_matrix
+    """(sets × all terms of the formulation)"""
+    campaign_weights: csr_matrix | None = None
+    """Under per-campaign billing, (sets × outcomes) for the reach in each outcome."""
+    campaign_chances: Floats | None = None
+
+
+def coverage_of(formulation: Formulation, part: Part, advertiser: int, nodes: Ints) -> Coverage:
+    """Sets that stay on a cluster are cut down there."""
+    groups = groups_of(formulation, advertiser)
+    if isinstance(part, RRSets):
+        rows, weights = part.project_by_root(nodes, groups)
+        alone = sparse.diags(part.alone[nodes]) @ groups[nodes]
+        sets = sparse.vstack([sparse.identity(len(nodes)), rows.matrix(len(nodes))], "csr")
+        coverage = Coverage(sets, sparse.vstack([alone, weights * part.unit], "csr"))
+    else:
+        assert isinstance(part, LiveWorlds)
+        coverage = _by_campaign(part, nodes, groups)
+    singles = [
+        (number, term.single_set)
+        for number, term in enumerate(formulation.terms)
+        if term.advertiser == advertiser and term.single_set is not None
+    ]
+    if not singles:
+        return coverage
+    sets = _indicators([members for _, members in singles], groups.shape[0])[:, nodes]
+    weights = _indicators([np.array([number]) for number, _ in singles], groups.shape[1])
+    by_outcome = coverage.campaign_weights
+    if by_outcome is not None:
+        by_outcome = sparse.vstack([by_outcome, csr_matrix((len(singles), by_outcome.shape[1]))], "csr")
+    sets, weights = sparse.vstack([coverage.sets, sets], "csr"), sparse.vstack([coverage.weights, weights], "csr")
+    return Coverage(sets, weights, by_outcome, coverage.campaign_chances)
+
+
+def groups_of(formulation: Formulation, advertiser: int) -> csr_matrix:
+    """(nodes × terms): 1 where a reach term of this advertiser counts the node."""
+    everyone, nobody = np.arange(len(formulation.market.nodes)), np.zeros(0, np.int64)
+    counted = [
+        nobody
+        if term.advertiser != advertiser or term.single_set is not None
+        else everyone
+        if term.group is None
+        else term.group
+        for term in formulation.terms
+    ]
+    return _indicators(counted, len(everyone)).T.tocsr()
+
+
+def reach_and_dues(formulation: Formulation, parts: list[Part], seeds: Positions) -> tuple[Floats, Floats]:
+    """Each reach term, and what each advertiser owes before any custom row on revenue. Computed from scratch."""
+    terms, dues = np.zeros(len(formulation.terms)), np.zeros(len(parts))
+    for advertiser in {term.advertiser for term in formulation.terms[len(parts) :]}:
+        coverage = coverage_of(formulation, parts[advertiser], advertiser, np.array(seeds[advertiser], np.int64))
+        terms += coverage.weights.T @ (coverage.sets.getnnz(axis=1) > 0)
+    for advertiser, (part, payment) in enumerate(zip(parts, formulation.payments, strict=True)):
+        terms[advertiser], dues[advertiser] = bill(part, payment, seeds[advertiser], formulation.market.per_campaign)
+    return terms, dues
+
+
+def bill(part: Part, payment: Payment, seeds: list[int], per_campaign: bool) -> tuple[float, float]:
+    """The seeds' mean reach and payment, computed from scratch."""
+    if per_campaign and isinstance(part, Worlds):
+        reaches = part.reach_by_world(seeds)
+        return float(part.chances @ reaches), float(part.chances @ payment(reaches))
+    reach = part.reach(seeds) if seeds else 0.0
+    return reach, float(payment(reach))
+
+
+def _by_campaign(worlds: LiveWorlds, nodes: Ints, groups: csr_matrix) -> Coverage:
+    world_count, node_count = worlds.clicked.shape
+    every_set = worlds.campaign_sets()
+    rows, where = project(every_set, slots_of(nodes, node_count))
+    world, root = np.divmod(np.arange(len(where)), max(node_count, 1))
+    mean = merging(where, every_set.weights * worlds.chances[world], len(rows.weights), root, node_count) @ groups
+    kinds, chances = worlds.distinct_outcomes(where)
+    by_world = merging(where, every_set.weights, len(rows.weights), world, world_count)
+    return Coverage(rows.matrix(len(nodes)), mean, by_world[:, kinds], chances)
+
+
+def _indicators(lists: list[Ints], column_count: int) -> csr_matrix:
+    starts = np.cumsum([0, *map(len, lists)])
+    return csr_matrix((np.ones(starts[-1]), np.concatenate(lists), starts), (len(lists), column_count))

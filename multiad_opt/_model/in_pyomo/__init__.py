@@ -1,0 +1,1 @@
+"""All that touches Pyomo. A problem without custom constraints never imports it."""

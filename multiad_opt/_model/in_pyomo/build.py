@@ -1,0 +1,36 @@
+"""The Pyomo model, for users who solve or write it themselves."""
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+import multiad_models
+from multiad_models.extensions import add_campaign_billing, add_true_coverage
+from multiad_opt._model.formulate import formulate
+from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._sampling.sample import Sample
+
+from .custom import apply_constraints
+from .instance import instantiate
+from .sets import sets_on
+
+
+def abstract_model() -> pyo.AbstractModel:
+    """The Pyomo AbstractModel that `build_model` instantiates."""
+    return multiad_models.abstract_model()
+
+
+def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False) -> pyo.ConcreteModel:
+    """The Pyomo instance, with the problem's custom constraints, for any Pyomo solver or writer.
+
+    If you go on to add a cap or a penalty on reach yourself, pass `true_coverage=True`.
+    """
+    formulation, market = formulate(problem), market_of(problem)
+    sets = sets_on(market, sample)
+    with PauseGC():
+        model = instantiate(market, sets)
+        apply_constraints(model, market.constraints)
+        add_true_coverage(model, [market.names[j] for j in np.flatnonzero(formulation.needs_floor | true_coverage)])
+        if market.per_campaign:
+            add_campaign_billing(model, {name: own.worlds for name, own in zip(market.names, sets, strict=True)})
+    return model

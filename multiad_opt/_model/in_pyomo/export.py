@@ -1,0 +1,80 @@
+"""Write the model for other solvers."""
+
+import math
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.opt import ProblemFormat
+
+from multiad_opt._base.atomic import replacing
+from multiad_opt._base.checks import one_of
+from multiad_opt._base.types import FilePath
+from multiad_opt._problem.problem import Problem
+from multiad_opt._sampling.sample import Sample
+
+from .build import build_model
+
+_FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
+_LONGEST_NAME = 80  # CBC takes 100 characters, and Pyomo adds a prefix
+_RESERVED = re.compile(  # what an LP reader would take for a number or a keyword
+    r"\d|e\d|inf|nan|(e|st|end|free|sos|semis?|bounds?|bin(ary|aries)?|gen(erals?)?|integers?|(max|min)(imi[sz]e|imum)?)$",
+    re.IGNORECASE,
+)
+
+
+def export_model(problem: Problem, sample: Sample, path: FilePath) -> None:
+    """Write the ILP as a .lp or .mps file. Names look like `seed(Valjean,shoes)`, in plain ASCII.
+
+    An MPS file always minimises, as some solvers ignore or refuse any other sense. Revenue is negated in it.
+    """
+    kind = _FORMATS[one_of(Path(path).suffix.lower(), "model file type", _FORMATS)]
+    model = build_model(problem, sample)
+    options: dict[str, object] = {"labeler": _Labeler()}
+    _state_bounds_portably(model)
+    if kind == ProblemFormat.mps:
+        options["skip_objective_sense"] = True
+        (objective,) = model.component_data_objects(pyo.Objective, active=True)
+        if objective.sense == pyo.maximize:
+            objective.expr, objective.sense = -objective.expr, pyo.minimize
+    with replacing(path) as temporary:
+        model.write(str(temporary), format=kind, io_options=options)
+
+
+def _state_bounds_portably(model: pyo.ConcreteModel) -> None:
+    """Writers leave a fixed variable out, and some readers forget the bounds of one that is declared binary."""
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.fixed:
+            variable.unfix()
+            variable.bounds = variable.value, variable.value
+        if variable.is_binary() and (bounds := variable.bounds) != (0, 1):
+            variable.domain, variable.bounds = pyo.Integers, bounds
+        if variable.is_integer():  # GLPK refuses a fractional bound on an integer
+            low, high = variable.bounds
+            variable.bounds = low and math.ceil(low - 1e-9), high and math.floor(high + 1e-9)
+
+
+class _Labeler:
+    """Keeps letters and digits, and numbers the names that would then clash."""
+
+    def __init__(self) -> None:
+        self._names: dict[int, str] = {}
+        self._taken: dict[str, int] = {}
+
+    def __call__(self, data: Any) -> str:
+        if id(data) not in self._names:
+            index = data.index()
+            parts = () if index is None else index if type(index) is tuple else (index,)
+            component = _plain(data.parent_component().name)
+            stem = f"_{component}" if _RESERVED.match(component) else component
+            name = (stem + (f"({','.join(map(_plain, parts))})" if parts else ""))[:_LONGEST_NAME]
+            self._taken[name] = self._taken.get(name, 0) + 1
+            self._names[id(data)] = name if self._taken[name] == 1 else f"{name}#{self._taken[name]}"
+        return self._names[id(data)]
+
+
+def _plain(text: object) -> str:
+    letters = unicodedata.normalize("NFKD", str(text)).encode("ascii", "ignore").decode()
+    return re.sub(r"\W+", "_", letters).strip("_") or "_"

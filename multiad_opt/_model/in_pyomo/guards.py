@@ -1,0 +1,92 @@
+"""While the user's functions run, their model refuses to let one row replace another in silence.
+
+It also takes a rule that comes to plain True or False, as an empty sum does. Only this one model is changed.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentBase
+
+_GUARD = "_multiad_guard"
+
+
+@contextmanager
+def guarded(model: pyo.ConcreteModel) -> Iterator[None]:
+    with ExitStack() as undo:
+        _Guard(model, undo).block(model)
+        yield
+
+
+class _Guard:
+    def __init__(self, model: pyo.ConcreteModel, undo: ExitStack) -> None:
+        self._undo, self._built_in = undo, set(map(id, model.component_objects()))
+
+    def block(self, block: Any) -> None:
+        self._set(block, _GUARD, self)
+        plain_class = block.__class__
+        self._undo.callback(object.__setattr__, block, "__class__", plain_class)
+        object.__setattr__(block, "__class__", _guarded_class(plain_class))
+        for component in block.component_map().values():
+            self.component(component)
+
+    def component(self, component: Any) -> None:
+        kind = getattr(component, "ctype", None)
+        if kind is pyo.Constraint:
+            self._rows(component)
+        elif kind is pyo.Block and not component.is_indexed():
+            self.block(component)
+        elif kind is pyo.Block:
+            make_block = component._ComponentDataClass  # noqa: SLF001
+
+            def make_guarded_block(component: Any) -> Any:
+                self.block(block := make_block(component))
+                return block
+
+            self._set(component, "_ComponentDataClass", make_guarded_block)
+
+    def check_assignment(self, name: str, existing: Any, value: Any) -> None:
+        if not isinstance(existing, ComponentBase) or existing is value:
+            return
+        holds_a_row = isinstance(existing, pyo.Constraint) and len(existing) and id(existing) not in self._built_in
+        if isinstance(value, ComponentBase) or holds_a_row:
+            raise ValueError(f"the model already has a component named {name!r}; choose another name")
+
+    def _rows(self, rows: Any) -> None:
+        add, rewrite = rows._setitem_when_not_present, rows._setitem_impl  # noqa: SLF001
+
+        def checked_rewrite(index: Any, row: Any, value: Any) -> Any:
+            if id(rows) not in self._built_in and value is not pyo.Constraint.Skip:
+                raise ValueError(f"{row.name} already holds a row; use another index, or set_value() to replace it")
+            return rewrite(index, row, _as_row(value))
+
+        self._set(rows, "_setitem_when_not_present", lambda index, value: add(index, _as_row(value)))
+        self._set(rows, "_setitem_impl", checked_rewrite)
+
+    def _set(self, owner: Any, name: str, value: object) -> None:
+        """On this one object, and until the functions have run."""
+        vars(owner)[name] = value
+        self._undo.callback(vars(owner).pop, name, None)
+
+
+@cache
+def _guarded_class(base: Any) -> type:
+    def set_attribute(block: Any, name: str, value: Any) -> None:
+        vars(block)[_GUARD].check_assignment(name, vars(block).get(name), value)
+        base.__setattr__(block, name, value)
+
+    def add_component(block: Any, name: str, component: Any) -> None:
+        vars(block)[_GUARD].component(component)
+        base.add_component(block, name, component)
+
+    return type(base.__name__, (base,), {"__setattr__": set_attribute, "add_component": add_component, "__slots__": ()})
+
+
+def _as_row(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return pyo.Constraint.Feasible if value else pyo.Constraint.Infeasible
+    return value

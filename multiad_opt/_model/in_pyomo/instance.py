@@ -1,0 +1,54 @@
+"""Instances of the abstract model."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+
+import multiad_models
+from multiad_opt._base import memory
+from multiad_opt._problem.market import Market
+
+from .lost import watch_assignments
+from .sets import Groups, LabelledSets
+
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 1500, 120  # of a Pyomo model and its compiled form, measured roughly
+
+
+def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False) -> pyo.ConcreteModel:
+    names, labels = market.names, sets[0].labels
+    rows = len(labels) * len(names) / 3 + sum(len(each.rows.weights) for each in sets)
+    entries = sum(len(each.rows.members) for each in sets)
+    advice = "Use a smaller sample, or no custom constraints with greedy or method='first-order'."
+    memory.require(rows * _BYTES_PER_ROW + entries * _BYTES_PER_ENTRY, "The Pyomo model", advice)
+    members = dict(zip(names, (each.members() for each in sets), strict=True))
+    weights = dict(zip(names, (each.split() for each in sets), strict=True))
+    payments = dict(zip(names, market.payments, strict=True))
+    lines = {
+        (name, number): line
+        for name, payment in payments.items()
+        for number, line in enumerate(np.transpose(payment.lines()).tolist())
+    }
+    unusual = np.flatnonzero(market.exposure != 1)
+    data = {
+        "NODES": {None: labels},
+        "ADVERTISERS": {None: list(names)},
+        "RR_SETS": {None: [(name, number) for name in names for number in members[name]]},
+        "LINES": {None: list(lines)},
+        "members": members,
+        "set_weights": {name: weights[name][0] for name in names},
+        "singleton_weights": {name: weights[name][1] for name in names},
+        "price": {name: payment.price for name, payment in payments.items()},
+        "intercept": {key: line[0] for key, line in lines.items()},
+        "slope": {key: line[1] for key, line in lines.items()},
+        "max_payment": {name: payment.budget for name, payment in payments.items()},
+        "max_ads": {labels[node]: int(market.exposure[node]) for node in unusual},
+        "max_seeds": {each.name: each.max_seeds for each in market.advertisers if each.max_seeds is not None},
+        "max_total_seeds": {None: math.inf if market.max_seeds is None else market.max_seeds},
+    }
+    abstract = multiad_models.abstract_model()
+    if watched:
+        watch_assignments(abstract)
+    model = abstract.create_instance({None: data})
+    model.weights_rooted_in = Groups(market, sets)
+    return model

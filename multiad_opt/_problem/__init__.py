@@ -1,0 +1,1 @@
+"""Descriptions of a problem. They compute nothing from the layers above."""

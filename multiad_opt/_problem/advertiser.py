@@ -1,0 +1,96 @@
+"""An advertiser: its ad's diffusion, and what it pays."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.checks import amount, instance_of, is_number, shown, whole_number
+from multiad_opt._base.errors import InputError
+from multiad_opt._base.types import Floats, Label
+from multiad_opt._graph.diffusion import Diffusion
+from multiad_opt._graph.network import Network
+
+from .payment import Curve, Payment, Value
+from .spread import Spread
+
+PerNode = float | Mapping[Any, float] | Sequence[float] | Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Advertiser:
+    """Pays `min(budget, price × value(reach))`, where reach adds up the `node_values` of active nodes.
+
+    `node_values` and `click_probability` (the chance that a sponsored ad activates its seed) are a number,
+    an array in `network.nodes` order, or a dict by node. A dict's missing nodes are worth 0, and click for
+    certain. `value` is a concave function of reach, or its (reach, value) corners; by default reach itself.
+    """
+
+    name: str
+    diffusion: Diffusion
+    price: float = 1.0
+    budget: float | None = None
+    max_seeds: int | None = None
+    _: KW_ONLY
+    node_values: PerNode | None = dataclasses.field(default=None, repr=False)
+    click_probability: PerNode | None = dataclasses.field(default=None, repr=False)
+    value: Value | None = dataclasses.field(default=None, repr=False)
+
+    _spread: Spread = dataclasses.field(init=False, repr=False)
+    _payment: Payment = dataclasses.field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"An advertiser's name must be a non-empty string, not {self.name!r}.")
+        owner = f"of advertiser {self.name!r}"
+        instance_of(self.diffusion, Diffusion, f"The diffusion {owner}")
+        network = self.diffusion.network
+        price = amount(self.price, f"The price {owner}")
+        budget = math.inf if self.budget in (None, math.inf) else amount(self.budget, f"The budget {owner}")
+        if self.max_seeds is not None:
+            object.__setattr__(self, "max_seeds", whole_number(self.max_seeds, f"max_seeds {owner}"))
+        values = _per_node(network, self.node_values, 0.0, math.inf, f"node_values {owner}")
+        clicks = _per_node(network, self.click_probability, 1.0, 1.0, f"click_probability {owner}")
+        spread = Spread(self.diffusion, values, clicks)
+        curve = None if self.value is None else Curve(self.value, spread.most_reach, self.name)
+        object.__setattr__(self, "_spread", spread)
+        object.__setattr__(self, "_payment", Payment(price, budget, curve))
+
+
+def _per_node(network: Network, given: Any, missing: float, most: float, what: str) -> Floats:
+    node_count = len(network.nodes)
+    allowed = "in [0, 1]" if most == 1 else "finite and 0 or more"
+    if given is None or is_number(given):
+        if given is not None and not (0 <= given <= most and math.isfinite(given)):
+            raise InputError(f"{what} must be {allowed}, not {shown(given)}.")
+        return np.broadcast_to(1.0 if given is None else float(given), node_count)
+    if hasattr(given, "items"):  # a pandas Series too, which must go by its index
+        values = np.full(node_count, missing)
+        for node, value in given.items():
+            if not is_number(value):
+                raise InputError(f"{what} must be a number at node {shown(node)}, not {value!r}.")
+            values[position_in(network, node, what)] = value
+    else:
+        try:
+            values = np.array(given, np.float64)
+        except (TypeError, ValueError):
+            values = np.zeros(())
+        if values.shape != (node_count,):
+            raise InputError(f"{what} must be a number, a dict by node or {node_count} values, not {given!r:.80}.")
+    for node in np.flatnonzero(~((values >= 0) & (values <= most) & np.isfinite(values))):
+        raise InputError(f"{what} must be {allowed}, not {values[node]} at node {shown(network.nodes[node])}.")
+    return values
+
+
+def position_in(network: Network, node: Label, where: str) -> int:
+    try:
+        return network.position(node)
+    except InputError as error:
+        raise InputError(f"In {where}: {error}") from None
+
+
+def terms_of(advertiser: Advertiser) -> tuple[Spread, Payment]:
+    return advertiser._spread, advertiser._payment  # noqa: SLF001

@@ -1,0 +1,49 @@
+"""How one advertiser's ad spreads, and what its reach adds up."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from multiad_opt._base.checks import shown
+from multiad_opt._base.errors import InputError
+from multiad_opt._base.types import Floats
+from multiad_opt._graph.diffusion import Diffusion, fingerprint, in_node_order
+from multiad_opt._graph.network import Network, topology_of
+from multiad_opt._graph.topology import Topology, digest
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """All that decides an advertiser's reach. Advertisers with one digest share their RR sets."""
+
+    diffusion: Diffusion
+    values: Floats
+    clicks: Floats
+
+    @property
+    def topology(self) -> Topology:
+        return topology_of(self.diffusion.network)
+
+    @cached_property
+    def most_reach(self) -> float:
+        return float(self.values.sum())
+
+    @cached_property
+    def digest(self) -> str:
+        parts = [array if (array != 1).any() else "" for array in (self.values, self.clicks)]
+        return digest(fingerprint(self.diffusion), *parts)
+
+    def in_order_of(self, network: Network, owner: str) -> "Spread":
+        own = self.diffusion.network
+        if own is network or own.nodes == network.nodes:
+            return self
+        for node in set(own.nodes).symmetric_difference(network.nodes):
+            raise InputError(
+                f"All advertisers need the same nodes, but node {shown(node)} is in only one of "
+                f"the networks of {owner!r} and the first advertiser."
+            )
+        new_position = np.array([network.position(node) for node in own.nodes])
+        old_position = np.argsort(new_position)
+        diffusion = in_node_order(self.diffusion, network.nodes, new_position)
+        return Spread(diffusion, self.values[old_position], self.clicks[old_position])

@@ -1,0 +1,65 @@
+"""The result of solving the LP relaxation."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from multiad_opt._base.checks import PlainFields
+from multiad_opt._base.table import Table
+from multiad_opt._base.text import number_text
+from multiad_opt._base.types import Label
+from multiad_opt._model.names import SCALAR, Name
+
+
+@dataclass(frozen=True, repr=False)
+class Bound(PlainFields):
+    """A bound on the objective of every plan, on one sample."""
+
+    value: float
+    """From a dual point: never below the LP optimum. For an objective that is minimised, never above."""
+    attained: float | None
+    """The objective of `fractional`; the LP optimum lies between this and `value`."""
+    status: str
+    """One of optimal (within the gap asked for), time_limit, iteration_limit, interrupted and inaccurate."""
+    method: str
+    fractional: dict[tuple[Label, str], float] = field(default_factory=dict)
+    """A feasible solution as {(node, advertiser): share}, non-zeros only."""
+    prices: dict[str, Any] = field(default_factory=dict)
+    """By constraint name, a number or a dict by index: the change in the bound per unit added to its constant."""
+    rows: dict[str, str] = field(default_factory=dict, kw_only=True)
+    """Each custom row that has a price, as we read it, with that constant on the right."""
+    resolution: float = field(default=0.0, kw_only=True)
+    """An objective this close to 0 cannot be told from 0, so it has no relative gap."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "fractional", {pair: float(share) for pair, share in self.fractional.items()})
+
+    @property
+    def gap(self) -> float | None:
+        return None if self.attained is None else self.gap_to(self.attained)
+
+    def gap_to(self, objective: float) -> float:
+        """The distance from `value` to this objective, as a share of the larger of the two."""
+        larger = max(abs(objective), abs(self.value))
+        if larger <= self.resolution:
+            return 0.0
+        return abs(objective - self.value) / larger if larger < math.inf else 1.0
+
+    def price_table(self, most: int = 20) -> Table:
+        """The largest shadow prices that are not zero."""
+        rows = [
+            {"constraint": str(Name(component, index)), "price": price}
+            for component, prices in self.prices.items()
+            for index, price in (prices.items() if isinstance(prices, dict) else [(SCALAR, prices)])
+            if price
+        ]
+        largest = sorted(rows, key=lambda row: -abs(row["price"]))[:most]
+        return Table(row | {"read_as": self.rows.get(row["constraint"])} for row in largest)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        attained = "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
+        return f"Bound({number_text(self.value)}{attained}, {self.method}, {self.status})"

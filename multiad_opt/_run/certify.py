@@ -1,0 +1,97 @@
+"""Prove, with stated confidence, what share of the true optimum a plan earns."""
+
+import time
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.checks import whole_number
+from multiad_opt._base.errors import InputError, warn
+from multiad_opt._base.rng import entropy_of
+from multiad_opt._base.types import Rng
+from multiad_opt._estimate.certifier import Certifier
+from multiad_opt._model.formulate import formulate
+from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._results.certificate import Certificate
+from multiad_opt._results.plan import Plan, Seeds
+from multiad_opt._sampling.sample import Sample
+from multiad_opt._sampling.samplers import Samplers
+from multiad_opt.backend._contract import Backend
+
+from .run import Run
+from .sample import draw
+
+_SAMPLING_LOSS = 0.015
+_DEFAULT_MEMORY = 5e8
+
+
+def certify(
+    problem: Problem,
+    plan: Seeds,
+    confidence: float = 0.99,
+    *,
+    size: int | None = None,
+    rng: Rng = None,
+    client: Any = None,
+) -> Certificate:
+    """Bound the true revenue of a Plan, or of `{advertiser: [nodes]}`, and the true optimum.
+
+    Both bounds use new RR sets, `size` per advertiser, so it does not matter how the plan was found.
+    """
+    formulation, market = formulate(problem), market_of(problem)
+    certifier = Certifier(formulation, Samplers(market, client), entropy_of(rng), confidence)
+    seeds = market.positions(plan)
+    if broken := formulation.broken_limit(seeds):
+        raise InputError(f"These seeds break {broken}, so they cannot be certified.")
+    if size is None:
+        size = min(certifier.size_for(seeds, _SAMPLING_LOSS), int(_DEFAULT_MEMORY / certifier.bytes_per_set))
+    return certifier.certify(seeds, whole_number(size, "size", 1))
+
+
+def solve_until_certified(
+    run: Run, plan: Plan, sample: Sample | None, backend: Backend, certifier: Certifier, target: float, started: float
+) -> Plan:
+    """Certify on ever larger samples, and solve again on a larger one if `sample` is ours to grow."""
+    deadline = started + (np.inf if run.time_limit is None else run.time_limit)
+    certificate, status = None, None
+    try:
+        size = certifier.size_for(market_of(run.problem).positions(plan), max((1 - target) / 4, 0.02))
+        for round_number in count(1):
+            # The chances of being wrong, a half, a quarter and so on of what is allowed, add up to less than it.
+            seeds, time_left = market_of(run.problem).positions(plan), deadline - time.monotonic()
+            certificate = certifier.certify(seeds, size, round_number, time_left)
+            endings = {
+                "proved": certificate.ratio >= target,
+                "interrupted": plan.status == "interrupted",
+                "time_limit": time.monotonic() >= deadline,
+                "lp_gap": _hope(certificate, plan.sample_revenue if sample else 0) < target,
+                "memory_limit": size >= certifier.largest_size,
+            }
+            if status := next((name for name, reached in endings.items() if reached), None):
+                break
+            size = min(4 * size, certifier.largest_size)
+            if sample is not None and isinstance(sample.size, int) and sample.size < size:
+                sample = draw(run.problem, min(size, 4 * sample.size), run.entropy, run.samplers)
+                later = replace(run, time_limit=run.time_limit and max(deadline - time.monotonic(), 0))
+                again = later.plan(sample, plan.solver, backend, plan.options)
+                if again.status == "interrupted":
+                    raise KeyboardInterrupt
+                if again.status != "time_limit":
+                    plan, certificate = again, None
+    except KeyboardInterrupt:
+        plan, status = replace(plan, status="interrupted"), "interrupted"
+    if certificate is not None and status is not None:
+        plan = replace(plan, certificate=replace(certificate, target=target, status=status))
+    if status != "proved":
+        warn(f"{plan.certificate or 'Interrupted before the plan was certified'}.")
+    return plan
+
+
+def _hope(certificate: Certificate, best_possible: float) -> float:
+    """About the most that larger samples could prove."""
+    allowance = (certificate.upper - certificate.lp_bound + certificate.estimate - certificate.lower) / 2
+    return (
+        (max(certificate.estimate, best_possible) + allowance) / certificate.lp_bound if certificate.lp_bound else 1.0
+    )

@@ -1,0 +1,76 @@
+"""Run several back ends on one sample."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from multiad_opt._base.checks import instance_of
+from multiad_opt._base.errors import InputError, UnsupportedError
+from multiad_opt._base.types import Rng, Size
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.formulate import formulate
+from multiad_opt._problem.problem import Problem
+from multiad_opt._results.tables import Comparison, plan_row, share_of
+from multiad_opt._sampling.sample import Sample
+from multiad_opt.backend._contract import Backend
+from multiad_opt.backend._registry import prepared
+
+from .run import Run
+
+_DEFAULT_SOLVERS = ("lp-rounding", "greedy", "local-search", "max-degree", "eigen-centrality")
+_MOST_PAIRS_FOR_ILP = 400
+
+
+def compare(
+    problem: Problem,
+    solvers: Iterable[str | tuple[str, Mapping[str, Any]]] | None = None,
+    *,
+    sample: Sample | None = None,
+    size: Size | None = None,
+    rng: Rng = None,
+    time_limit: float | None = None,
+    holdout: bool = True,
+) -> Comparison:
+    """Run back ends, each a name or (name, options), on one sample. `time_limit` is for each.
+
+    By default: the approximations and heuristics, and the ILP if the problem is small or needs it.
+    """
+    instance_of(problem, Problem, "problem")
+    if solvers is None:
+        needs_ilp = formulate(problem).beyond(~(Capability.MODEL | Capability.SEED_ROWS))
+        small = len(problem.nodes) * len(problem.names) <= _MOST_PAIRS_FOR_ILP
+        solvers = ["ilp"] * bool(small or needs_ilp) + list(_DEFAULT_SOLVERS)
+    entries: dict[str, tuple[str, Mapping[str, Any]]] = {}
+    for number, (label, entry) in enumerate(map(_entry, [solvers] if isinstance(solvers, str) else solvers), 1):
+        entries[f"{label} #{number}" if label in entries else label] = entry
+    able: dict[str, Backend] = {}
+    refusals: dict[str, str] = {}
+    for label, (name, options) in entries.items():
+        try:
+            able[label] = prepared(problem, name, options)
+        except UnsupportedError as error:
+            refusals[label] = str(error)
+    run = Run.start(problem, sample, rng, time_limit, holdout)
+    drawn = run.sample(sample, size, None, list(able.values()))
+    bound, plans = run.bound(drawn), {}
+    for label, backend in able.items():
+        try:
+            plans[label] = run.plan(drawn, entries[label][0], backend, entries[label][1])
+        except UnsupportedError as error:
+            refusals[label] = str(error)
+    optimum = next((plan.objective for plan in plans.values() if plan.status == "optimal"), None)
+    rows = []
+    for label in entries:
+        plan = plans.get(label)
+        row = plan_row(plan, bound) if plan else plan_row(None, bound) | {"status": "refused", "note": refusals[label]}
+        rows.append({"solver": label, **row, "share_of_optimum": plan and share_of(plan, optimum)})
+    return Comparison(rows, plans, bound, drawn)
+
+
+def _entry(solver: Any) -> tuple[str, tuple[str, Mapping[str, Any]]]:
+    if isinstance(solver, str):
+        return solver, (solver, {})
+    if not isinstance(solver, Sequence) or len(solver) != 2 or not isinstance(solver[1], Mapping):
+        raise InputError(f"Give each back end as a name or as (name, options), not {solver!r}.")
+    name, options = solver
+    text = ", ".join(f"{option}={value!r:.20}" for option, value in options.items())
+    return f"{name}({text})" if options else name, (name, options)

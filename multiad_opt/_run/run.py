@@ -1,0 +1,121 @@
+"""Run a back end, trusting nothing that it returns."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.checks import amount, instance_of, is_number, unwrapped
+from multiad_opt._base.errors import InputError, SolverError, UnsupportedError, warn
+from multiad_opt._base.rng import Purpose, entropy_of, stream
+from multiad_opt._base.types import Positions, Rng, Size
+from multiad_opt._bounds.relax import relax
+from multiad_opt._estimate.scorer import Scorer
+from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._results.bound import Bound
+from multiad_opt._results.evaluation import Evaluation
+from multiad_opt._results.lottery import Lottery
+from multiad_opt._results.plan import Plan
+from multiad_opt._sampling.sample import Sample, contents_of, parts_for
+from multiad_opt._sampling.samplers import Samplers
+from multiad_opt.backend._contract import STATUSES, Backend, Solution
+from multiad_opt.backend._registry import default_size
+from multiad_opt.backend._task import Task
+
+from .sample import draw
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the plans of one call share."""
+
+    problem: Problem
+    samplers: Samplers
+    entropy: int
+    time_limit: float | None
+    holdout: bool
+
+    @classmethod
+    def start(cls, problem: Problem, sample: Sample | None, rng: Rng, time_limit: float | None, holdout: bool) -> "Run":
+        """From a caller's arguments, checked."""
+        instance_of(holdout, bool, "holdout")
+        limit = None if time_limit is None else amount(time_limit, "time_limit")
+        client = None if sample is None else contents_of(sample).client
+        return cls(problem, Samplers(market_of(problem), client), entropy_of(rng), limit, holdout)
+
+    def sample(
+        self, given: Sample | None, size: Size | None, accuracy: float | None, backends: list[Backend]
+    ) -> Sample:
+        """The caller's sample, or one of the size asked for, or the smallest that a back end wants."""
+        if given is not None:
+            if size is not None or accuracy is not None:
+                raise InputError("Give a sample, or a size or accuracy to draw one with, not both.")
+            parts_for(market_of(self.problem), given)
+            return given
+        if size is None and accuracy is None:
+            size = min(filter(None, (default_size(self.problem, backend) for backend in backends)), default=None)
+        return draw(self.problem, size, self.entropy, self.samplers, accuracy)
+
+    def plan(self, sample: Sample, name: str, backend: Backend, options: Mapping[str, Any]) -> Plan:
+        generator = np.random.default_rng(stream(self.entropy, Purpose.BACKEND))
+        task, source = Task(self.problem, sample, generator, self.time_limit), f"The back end {name!r}"
+        started = time.perf_counter()
+        solution = backend.solve(task)
+        seconds = time.perf_counter() - started
+        if not isinstance(solution, Solution) or solution.status not in STATUSES:
+            raise SolverError(f"{source} must return a Solution with a status from {STATUSES}, not {solution!r:.200}.")
+        seeds = task.checked(solution.seeds, source)
+        objective = task.objective(seeds, source)
+        self._check_claims(solution, objective, source)
+        return Plan(
+            seeds=task.labels(seeds),
+            revenue=self._score(sample, seeds) if self.holdout else None,
+            sample_revenue=objective if task.formulation.maximises_revenue else task.revenue(seeds),
+            objective=objective,
+            status=solution.status,
+            guarantee=None if solution.guarantee is None else float(solution.guarantee),
+            guarantee_in_mean=bool(solution.guarantee_in_mean) and solution.guarantee is not None,
+            solver=name,
+            options={option: unwrapped(value) for option, value in options.items()},
+            seconds=seconds,
+            rng=self.entropy,
+            sample_size=sample.size,
+            sample_rng=sample.rng,
+            bound=solution.bound,
+            lottery=solution.lottery,
+            problem=self.problem,
+        )
+
+    def bound(self, sample: Sample) -> Bound | None:
+        """The LP bound, if the problem has one."""
+        formulation = on_sample(formulate(self.problem), sample)
+        try:
+            return relax(
+                formulation, sample, "auto", 1e-3, math.inf if self.time_limit is None else self.time_limit
+            ).bound
+        except UnsupportedError:
+            return None
+
+    def _check_claims(self, solution: Solution, objective: float, source: str) -> None:
+        guarantee = unwrapped(solution.guarantee)
+        if guarantee is not None and not (is_number(guarantee) and 0 <= guarantee <= 1):
+            raise SolverError(f"{source} claims a guarantee of {guarantee!r}, which is not a number in [0, 1].")
+        for given, kind in (solution.bound, Bound), (solution.lottery, Lottery):
+            if given is not None and not isinstance(given, kind):
+                raise SolverError(f"{source} gave {given!r:.80} in place of a {kind.__name__}.")
+        formulation = formulate(self.problem)
+        noise = 1e-6 * max(abs(objective), formulation.objective_unit)
+        if solution.bound and not formulation.sign * (objective - solution.bound.value) <= noise:
+            raise SolverError(f"{source} claims a bound of {solution.bound.value}, but its plan has {objective}.")
+
+    def _score(self, sample: Sample, seeds: Positions) -> Evaluation | None:
+        scorer = Scorer(formulate(self.problem), self.samplers, "exact" if sample.size == "exact" else "auto")
+        try:
+            return scorer.score(seeds, stream(self.entropy, Purpose.SCORE))
+        except UnsupportedError as error:
+            warn(f"The plan has no fresh revenue. {error}")
+            return None

@@ -1,0 +1,82 @@
+"""Solve once for each value of a parameter, on one sample."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from multiad_opt._base.checks import instance_of, one_of
+from multiad_opt._base.errors import InfeasibleError, InputError
+from multiad_opt._base.types import Rng, Size
+from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._results.tables import Sweep, plan_row
+from multiad_opt._sampling.sample import Sample
+from multiad_opt._sampling.samplers import Samplers
+from multiad_opt.backend._contract import Backend
+from multiad_opt.backend._registry import prepared
+
+from .run import Run
+
+
+def sweep(
+    problem: Problem,
+    parameter: str | Callable[[Problem, Any], Problem],
+    values: Iterable[Any],
+    solver: str = "auto",
+    *,
+    sample: Sample | None = None,
+    size: Size | None = None,
+    rng: Rng = None,
+    time_limit: float | None = None,
+    holdout: bool = True,
+    **options: Any,
+) -> Sweep:
+    """Solve once for each value, on one sample. Other keywords are the back end's options.
+
+    `parameter` is "max_seeds", "exposure_limit", an advertiser's as in "shoes.budget", "shoes.price" or
+    "shoes.max_seeds", or a function of (problem, value) that returns the changed problem.
+    """
+    instance_of(problem, Problem, "problem")
+    change = parameter if callable(parameter) else _change(problem, parameter)
+    values = [value.item() if hasattr(value, "item") else value for value in values]
+    variants = [change(problem, value) for value in values]
+    backends: list[Backend | InfeasibleError] = []
+    for variant in variants:
+        instance_of(variant, Problem, "What the sweep's function returns")
+        try:
+            backends.append(prepared(variant, solver, options))
+        except InfeasibleError as error:
+            backends.append(error)
+    if not values:
+        raise InputError("A sweep needs at least one value.")
+    first = next((place for place, each in enumerate(backends) if isinstance(each, Backend)), 0)
+    if isinstance(model := backends[first], InfeasibleError):
+        raise model
+    run = Run.start(variants[first], sample, rng, time_limit, holdout)
+    drawn = run.sample(sample, size, None, [model])
+    rows, plans = [], []
+    for value, variant, backend in zip(values, variants, backends, strict=True):
+        plan = None
+        try:
+            if isinstance(backend, InfeasibleError):
+                raise backend
+            own = dataclasses.replace(run, problem=variant, samplers=Samplers(market_of(variant), run.samplers.client))
+            plan = own.plan(drawn, solver, backend, options)
+            bound = plan.bound if plan.bound and plan.bound.method != "ilp" else own.bound(drawn)
+            rows.append({"value": value, **plan_row(plan, bound)})
+        except InfeasibleError as error:
+            rows.append({"value": value, **plan_row(None, None), "status": "infeasible", "note": str(error)})
+        plans.append(plan)
+    return Sweep(rows, plans, parameter if isinstance(parameter, str) else "value", drawn)
+
+
+def _change(problem: Problem, parameter: str) -> Callable[[Problem, Any], Problem]:
+    own = [f"{name}.{field}" for name in problem.names for field in ("budget", "price", "max_seeds")]
+    name, _, field = one_of(parameter, "parameter", ["max_seeds", "exposure_limit", *own]).rpartition(".")
+
+    def change(problem: Problem, value: Any) -> Problem:
+        if not name:
+            return problem.replace(**{field: value})
+        changed = dataclasses.replace(problem.advertisers[market_of(problem).index_of(name)], **{field: value})
+        return problem.replace(advertisers=[changed if each.name == name else each for each in problem.advertisers])
+
+    return change

@@ -1,0 +1,77 @@
+"""Draw a sample of a given size, or list every world."""
+
+import numpy as np
+
+from multiad_opt._base import memory
+from multiad_opt._base.errors import UnsupportedError
+from multiad_opt._base.parallel import progress
+from multiad_opt._base.rng import substream
+from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._problem.market import Market
+
+from .sample import Contents, Part, Sample
+from .samplers import Samplers
+from .threshold_worlds import ThresholdWorlds
+from .worlds import LiveWorlds
+
+
+def bytes_per_world(market: Market, advertiser: int) -> float:
+    diffusion = market.spreads[advertiser].diffusion
+    if isinstance(diffusion, GeneralThreshold):
+        return 17.0 * len(market.nodes) + 8
+    return len(diffusion.network.arcs[0]) + len(market.nodes) + 8.0
+
+
+def exact_sample(market: Market) -> Sample:
+    parts: dict[str, Part] = {}
+    for advertiser in market.distinct:
+        spread, name = market.spreads[advertiser], market.names[advertiser]
+        if isinstance(spread.diffusion, GeneralThreshold):
+            raise UnsupportedError(
+                f"Exact mode needs live edges, and advertiser {name!r} uses the general threshold model. "
+                "Sample instead: leave out 'exact'. To score a plan, use evaluate(method='simulation')."
+            )
+        parts[spread.digest] = LiveWorlds.enumerate(spread, name)
+    return Sample(market.nodes, "exact", None, Contents(_digests(market), parts))
+
+
+def draw_sample(
+    market: Market,
+    set_count: int,
+    world_count: int,
+    source: np.random.SeedSequence,
+    samplers: Samplers,
+    memory_limit: float | None = None,
+) -> Sample:
+    advertisers = market.distinct
+    on_worlds = [market.needs_worlds(advertiser) for advertiser in advertisers]
+    if samplers.client is not None and any(on_worlds):
+        raise UnsupportedError("Only RR sets go on a Dask cluster, and this problem needs forward worlds.")
+    parts: dict[str, Part] = {}
+    used = 0.0
+    for done, advertiser in progress(enumerate(advertisers), len(advertisers), "Advertisers"):
+        spread = market.spreads[advertiser]
+        sampler = None if on_worlds[done] else samplers[advertiser]
+        count = world_count if sampler is None else set_count
+        needed = count * (bytes_per_world(market, advertiser) if sampler is None else sampler.bytes_per_set)
+        ahead = needed * (len(advertisers) - done)
+        what, advice = f"A sample of size {count:,}", "Choose a smaller size, or pass a Dask client."
+        if memory_limit is not None:
+            memory.require(used + ahead, what, advice, memory_limit)
+        if samplers.client is None:
+            memory.require(ahead, what, advice)
+        used += needed
+        own_source = substream(source, advertiser, count)
+        if sampler is not None:
+            parts[spread.digest] = sampler.draw(count, own_source)
+        elif isinstance(spread.diffusion, GeneralThreshold):
+            parts[spread.digest] = ThresholdWorlds(spread, count, own_source)
+        else:
+            parts[spread.digest] = LiveWorlds.draw(spread, count, own_source)
+    assert isinstance(source.entropy, int)
+    size = world_count if all(on_worlds) else set_count
+    return Sample(market.nodes, size, source.entropy, Contents(_digests(market), parts, samplers.client))
+
+
+def _digests(market: Market) -> dict[str, str]:
+    return {name: spread.digest for name, spread in zip(market.names, market.spreads, strict=True)}

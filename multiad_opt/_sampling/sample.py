@@ -1,0 +1,124 @@
+"""A sample: the RR sets or worlds on which plans are optimised."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from multiad_opt._base import memory
+from multiad_opt._base.checks import instance_of, one_of
+from multiad_opt._base.errors import InputError, UnsupportedError
+from multiad_opt._base.text import for_console
+from multiad_opt._base.types import FilePath, Floats, Label, Size
+from multiad_opt._problem.market import Market
+
+from .cluster import is_closed
+from .rows import Rows, concatenate, project
+from .rr_sets import RRSets
+from .worlds import LiveWorlds, Worlds
+
+Part = RRSets | Worlds
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A sample's part for each way of spreading, by digest; and the digest of each advertiser that it was drawn for."""
+
+    digests: Mapping[str, str]
+    parts: Mapping[str, Part]
+    client: Any = None
+    _from_worlds: dict[str, RRSets] = field(default_factory=dict)
+
+    def rr_sets(self, digest: str) -> RRSets:
+        part = self.parts[digest]
+        if isinstance(part, RRSets):
+            return part
+        if not isinstance(part, LiveWorlds):
+            raise UnsupportedError("The general threshold model has no RR sets; use greedy or local-search.")
+        if digest not in self._from_worlds:
+            self._from_worlds[digest] = part.rr_sets()
+        return self._from_worlds[digest]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"client": None}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """Immutable. It serves any problem whose advertisers spread as those that it was drawn for.
+
+    Get one from `sample` or `load_sample`.
+    """
+
+    nodes: tuple[Label, ...]
+    size: Size
+    """RR sets per advertiser, or worlds if no advertiser has RR sets."""
+    rng: int | None
+    """Pass this as `rng`, with the same other arguments, to draw the same sample."""
+    _contents: Contents
+    converged: bool | None = None
+    """Whether a grown sample reached the accuracy asked for; None if its size was given."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self._contents.parts.values())
+
+    def rr_sets(self, advertiser: str) -> tuple[csr_matrix, Floats]:
+        """A CSR matrix (sets × nodes) and weights: reach is the weight of the rows that hold a seed."""
+        digests = self._contents.digests
+        rows = _merged_rows(self._contents.rr_sets(digests[one_of(advertiser, "advertiser", digests)]))
+        matrix = rows.matrix(len(self.nodes))
+        matrix.sort_indices()
+        return matrix, rows.weights
+
+    def save(self, path: FilePath) -> None:
+        """Write the sample as arrays, for `load_sample`."""
+        from multiad_opt._io.storage.samples import save_sample
+
+        save_sample(self, path)
+
+    def __repr__(self) -> str:
+        size, held = "exact" if self.size == "exact" else f"size {self.size:,}", "lost with its closed Dask cluster"
+        if not is_closed(self._contents.client):
+            with suppress(InputError):
+                held = memory.size_text(self.nbytes)
+        return for_console(f"Sample({size}, for {list(self._contents.digests)}, {held})")
+
+
+def contents_of(sample: Sample) -> Contents:
+    instance_of(sample, Sample, "sample")
+    return sample._contents  # noqa: SLF001
+
+
+def parts_for(market: Market, sample: Sample) -> list[Part]:
+    """What each advertiser's revenue is computed from. Raises if the sample does not serve this market."""
+    contents, parts = contents_of(sample), []
+    if sample.nodes is not market.nodes and sample.nodes != market.nodes:
+        raise InputError("The sample is from another network: its nodes, or their order, differ.")
+    for advertiser, (name, spread) in enumerate(zip(market.names, market.spreads, strict=True)):
+        if spread.digest not in contents.parts:
+            raise InputError(
+                f"The sample is from another network or diffusion: advertiser {name!r} differs in its arcs, "
+                f"probabilities, node values or clicks from each of {list(contents.digests)}."
+            )
+        part = contents.parts[spread.digest]
+        if market.needs_worlds(advertiser) and isinstance(part, RRSets):
+            raise InputError("Per-campaign billing needs forward worlds; draw the sample for this problem.")
+        parts.append(part if market.needs_worlds(advertiser) else contents.rr_sets(spread.digest))
+    return parts
+
+
+def rr_sets_for(market: Market, sample: Sample) -> list[RRSets]:
+    """Each advertiser's RR sets, derived from its worlds if need be."""
+    parts_for(market, sample)
+    return [contents_of(sample).rr_sets(spread.digest) for spread in market.spreads]
+
+
+def _merged_rows(sets: RRSets) -> Rows:
+    """All of the sets, singletons too, with equal ones merged."""
+    nodes = np.flatnonzero(sets.alone).astype(np.int32)
+    singletons = Rows(np.arange(len(nodes) + 1), nodes, sets.alone[nodes])
+    return project(concatenate([singletons, sets.whole().rows]), np.arange(len(sets.alone), dtype=np.int32))[0]

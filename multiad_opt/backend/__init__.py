@@ -1,0 +1,49 @@
+"""What a back end is written against. See docs/backends.md."""
+
+from multiad_opt._base.checks import amount, fraction, whole_number
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.parallel import thread_limit, thread_map
+from multiad_opt._base.types import Floats, Ints, Mask, Positions
+from multiad_opt._bounds.relaxation import Pricing, Relaxation
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.coverage import Coverage
+from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.highs import Outcome, solve_program
+from multiad_opt._model.limits import Limits, scaled_down
+from multiad_opt._model.program import Program
+from multiad_opt._problem.payment import Payment
+
+from ._campaign import Campaign
+from ._contract import Backend, Solution
+from ._packer import Packer
+from ._task import Task
+
+__all__ = [
+    "Backend",
+    "Campaign",
+    "Capability",
+    "Coverage",
+    "Floats",
+    "Formulation",
+    "Ints",
+    "Limits",
+    "Mask",
+    "Outcome",
+    "Packer",
+    "Payment",
+    "Positions",
+    "Pricing",
+    "Program",
+    "ReachTerm",
+    "Relaxation",
+    "Solution",
+    "Task",
+    "amount",
+    "fraction",
+    "kernel",
+    "scaled_down",
+    "solve_program",
+    "thread_limit",
+    "thread_map",
+    "whole_number",
+]  # fmt: skip

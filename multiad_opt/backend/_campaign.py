@@ -1,0 +1,189 @@
+"""One advertiser's revenue as its seeds change: the objective that RR sets and worlds both provide."""
+
+from functools import cached_property
+
+import numpy as np
+
+from multiad_opt._base.jit import kernel
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._model.coverage import bill
+from multiad_opt._problem.payment import Payment
+from multiad_opt._sampling.rr_sets import RRSets
+from multiad_opt._sampling.sample import Part
+from multiad_opt._sampling.worlds import LiveWorlds, Worlds
+
+_CELLS_AT_ONCE = 4_000_000
+
+
+class Campaign:
+    """An advertiser's seeds, as positions, and what they earn on the sample in `Task.money_unit`s."""
+
+    submodular = True
+    """Whether a node's gain never rises as seeds are added. If not, lazy evaluation is a heuristic."""
+
+    def __init__(self, payment: Payment, most_reach: float) -> None:
+        self._payment = payment
+        self._seeds: dict[int, None] = {}
+        self.ceiling = float(payment(most_reach))
+        """No seed set earns more."""
+
+    @property
+    def seeds(self) -> list[int]:
+        return list(self._seeds)
+
+    def add(self, node: int) -> None:
+        self._seeds[node] = None
+
+    def remove(self, node: int) -> None:
+        del self._seeds[node]
+
+    def prepare(self, nodes: Ints) -> None:
+        """Optional: say which nodes will be asked about, so that one pass over the sample indexes them all."""
+
+    def revenue(self) -> float:
+        raise NotImplementedError
+
+    def gains(self, nodes: Ints) -> Floats:
+        """What each of these nodes, on its own, would add to the revenue."""
+        raise NotImplementedError
+
+    def gain_ceilings(self) -> Floats:
+        """For every node, no less than its gain now if the campaign is submodular."""
+        return self.solo_gains
+
+    def losses(self) -> Floats:
+        """What dropping each of `seeds`, on its own, would cost."""
+        seeds, revenue, losses = self.seeds, self.revenue(), []
+        for seed in seeds:  # each goes back in at the end, so the order is restored
+            self.remove(seed)
+            losses.append(revenue - self.revenue())
+            self.add(seed)
+        return np.maximum(losses, 0.0)
+
+    @cached_property
+    def solo_gains(self) -> Floats:
+        """Every node's revenue as the only seed."""
+        raise NotImplementedError
+
+
+class _CoverageCampaign(Campaign):
+    """Keeps, for each RR set, how many seeds it holds."""
+
+    def __init__(self, payment: Payment, most_reach: float, sets: RRSets) -> None:
+        super().__init__(payment, most_reach)
+        self._sets, self._index = sets, sets.index_with(np.zeros(0, np.int64))
+        self._counts = np.zeros(len(self._index.weights), np.int32)
+        self._is_seed = np.zeros(len(sets.alone), bool)
+        self._covered = self._alone = 0.0
+
+    def add(self, node: int) -> None:
+        if node not in self._seeds:
+            self._count(node, 1)
+            super().add(node)
+
+    def remove(self, node: int) -> None:
+        super().remove(node)
+        self._count(node, -1)
+
+    def prepare(self, nodes: Ints) -> None:
+        if len(nodes) and self._index.slots[nodes].min() < 0:
+            self._index = index = self._sets.index_with(np.append(nodes, self.seeds).astype(np.int64))
+            self._counts = np.zeros(len(index.weights), np.int32)
+            for seed in self._seeds:
+                _recount(index.starts, index.rows, index.weights, self._counts, index.slots[seed], 1)
+
+    def revenue(self) -> float:
+        return float(self._payment(self._reach()))
+
+    def gains(self, nodes: Ints) -> Floats:
+        nodes = np.asarray(nodes, np.int64)
+        return self._payment.gain(self._reach(), self._reach_at_count(nodes, 0) * ~self._is_seed[nodes])
+
+    def gain_ceilings(self) -> Floats:
+        return self._payment.gain(self._reach(), self._sets.added_reach(self.seeds)) if self._seeds else self.solo_gains
+
+    def losses(self) -> Floats:
+        lost = self._reach_at_count(np.array(self.seeds, np.int64), 1)
+        return self._payment.gain(self._reach() - lost, lost)
+
+    @cached_property
+    def solo_gains(self) -> Floats:
+        return self._payment.gain(0.0, self._sets.solo_reach)
+
+    def _reach(self) -> float:
+        return self._alone + self._covered * self._sets.unit if self._seeds else 0.0
+
+    def _reach_at_count(self, nodes: Ints, count: int) -> Floats:
+        """Each node's own reach, plus that of its sets which hold exactly this many seeds."""
+        self.prepare(nodes)
+        slots, starts, rows, weights = self._index
+        held = _weight_at_count(starts, rows, weights, self._counts, slots[nodes], count)
+        return held * self._sets.unit + self._sets.alone[nodes]
+
+    def _count(self, node: int, step: int) -> None:
+        if self._index.slots[node] < 0:
+            self.prepare(np.array([node]))
+        slots, starts, rows, weights = self._index
+        self._covered += _recount(starts, rows, weights, self._counts, slots[node], step)
+        self._alone += step * float(self._sets.alone[node])
+        self._is_seed[node] = step > 0
+
+
+class _WorldsCampaign(Campaign):
+    def __init__(self, payment: Payment, worlds: Worlds, per_campaign: bool) -> None:
+        super().__init__(payment, worlds.spread.most_reach)
+        self._worlds, self._per_campaign = worlds, per_campaign
+        self.submodular = isinstance(worlds, LiveWorlds)
+        self._revenues: dict[frozenset[int], float] = {}
+
+    def revenue(self) -> float:
+        seeds = frozenset(self._seeds)
+        if seeds not in self._revenues:
+            self._revenues[seeds] = bill(self._worlds, self._payment, self.seeds, self._per_campaign)[1]
+        return self._revenues[seeds]
+
+    def gains(self, nodes: Ints) -> Floats:
+        return self._gains(self.seeds, np.asarray(nodes, np.int64))
+
+    @cached_property
+    def solo_gains(self) -> Floats:
+        return self._gains([], np.arange(len(self._worlds.spread.values)))
+
+    def _gains(self, seeds: list[int], nodes: Ints) -> Floats:
+        chances, gains = self._worlds.chances, np.zeros(len(nodes))
+        step = max(1, _CELLS_AT_ONCE // len(chances))
+        for first in range(0, len(nodes), step):
+            base, added = self._worlds.reaches(seeds, nodes[first : first + step])
+            if self._per_campaign:
+                gains[first : first + step] = chances @ self._payment.gain(base[:, None], added)
+            else:
+                gains[first : first + step] = self._payment.gain(chances @ base, chances @ added)
+        return gains
+
+
+def new_campaign(part: Part, payment: Payment, most_reach: float, per_campaign: bool) -> Campaign:
+    if isinstance(part, RRSets):
+        return _CoverageCampaign(payment, most_reach, part)
+    return _WorldsCampaign(payment, part, per_campaign)
+
+
+@kernel
+def _weight_at_count(starts: Ints, rows: Ints, weights: Floats, counts: Ints, slots: Ints, count: int) -> Floats:
+    totals = np.zeros(len(slots))
+    for place in range(len(slots)):
+        total = 0.0
+        for entry in range(starts[slots[place]], starts[slots[place] + 1]):
+            total += weights[rows[entry]] * (counts[rows[entry]] == count)
+        totals[place] = total
+    return totals
+
+
+@kernel
+def _recount(starts: Ints, rows: Ints, weights: Floats, counts: Ints, slot: int, step: int) -> float:
+    """Add or remove a seed, and return the change in covered weight."""
+    change = 0.0
+    for entry in range(starts[slot], starts[slot + 1]):
+        row = rows[entry]
+        change += weights[row] * (counts[row] == (step < 0))
+        counts[row] += step
+    return step * change

@@ -1,0 +1,51 @@
+"""What a back end declares, and what it returns."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from multiad_opt._base.types import Positions
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.limits import Limits
+from multiad_opt._results.bound import Bound
+from multiad_opt._results.lottery import Lottery
+
+if TYPE_CHECKING:
+    from ._task import Task
+
+STATUSES = ("optimal", "feasible", "time_limit", "interrupted")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A back end's answer: for each advertiser, the positions of its seeds. The core checks it."""
+
+    seeds: Positions
+    _: KW_ONLY
+    status: str = "feasible"
+    guarantee: float | None = None
+    """The share of the sample's optimum that this run is proved to reach."""
+    guarantee_in_mean: bool = False
+    """Whether the guarantee is for the mean over the back end's random choices."""
+    bound: Bound | None = None
+    lottery: Lottery | None = None
+
+    @property
+    def stopped_early(self) -> bool:
+        return self.status in ("time_limit", "interrupted")
+
+
+class Backend:
+    """Subclass this as a dataclass. Its fields are its options, which `solve` takes as keywords."""
+
+    capabilities: ClassVar[Capability] = Capability.NONE
+
+    def solve(self, task: "Task") -> Solution:
+        raise NotImplementedError(f"{type(self).__name__} must define solve(self, task)")
+
+    def refusal(self, needs: Capability, limits: Limits) -> str | None:
+        """A part of the problem that this back end cannot serve, although its capabilities allow it."""
+        return None
+
+    def sample_size(self, needs: Capability, limits: Limits) -> int | None:
+        """The size of the sample when the caller gives none; None grows it to the default accuracy."""
+        return None

@@ -1,0 +1,180 @@
+"""A problem on a sample, as a back end gets it."""
+
+import math
+import operator
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from multiad_opt._base.errors import InfeasibleError, SolverError
+from multiad_opt._base.types import Floats, Ints, Label, Positions
+from multiad_opt._bounds.relax import relax
+from multiad_opt._bounds.relaxation import Relaxation
+from multiad_opt._graph.network import Network
+from multiad_opt._model.assemble import whole_program
+from multiad_opt._model.billing import Billing
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.completion import Broken, complete
+from multiad_opt._model.conflict import infeasible
+from multiad_opt._model.coverage import Coverage, coverage_of, reach_and_dues
+from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._model.limits import Limits
+from multiad_opt._model.program import Program
+from multiad_opt._problem.payment import Payment
+from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._results.plan import Seeds
+from multiad_opt._sampling.rows import Rows, concatenate
+from multiad_opt._sampling.rr_sets import RRSets
+from multiad_opt._sampling.sample import Sample, parts_for, rr_sets_for
+
+from ._campaign import Campaign, new_campaign
+from ._contract import Solution
+from ._packer import Packer
+from ._registry import prepared
+
+
+class Task:
+    """A problem on a sample, with the tools that back ends share."""
+
+    def __init__(
+        self, problem: Problem, sample: Sample, rng: np.random.Generator, time_limit: float | None = None
+    ) -> None:
+        self.problem, self.sample, self.rng = problem, sample, rng
+        self._market = market_of(problem)
+        self._parts = parts_for(self._market, sample)
+        self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        self.formulation = on_sample(formulate(problem), sample)
+
+    @property
+    def limits(self) -> Limits:
+        return self.formulation.limits
+
+    @property
+    def needs(self) -> Capability:
+        return self.formulation.needed
+
+    @property
+    def money_unit(self) -> float:
+        """Campaigns count money in this unit, so that a plan does not depend on the currency."""
+        return self._market.money_unit
+
+    @cached_property
+    def payments(self) -> list[Payment]:
+        """The formulation's, in `money_unit`s."""
+        return [payment.scaled(self.money_unit) for payment in self.formulation.payments]
+
+    def time_left(self) -> float:
+        """Seconds; infinite without a time limit."""
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    def network(self, advertiser: int) -> Network:
+        """The advertiser's own arcs, with the nodes in the problem's order."""
+        return self._market.spreads[advertiser].diffusion.network
+
+    def positions(self, plan: Seeds) -> Positions:
+        return self._market.positions(plan)
+
+    def labels(self, seeds: Positions) -> dict[str, list[Label]]:
+        return self._market.labels(seeds)
+
+    def campaigns(self, seeds: Sequence[Sequence[int]] = ()) -> list[Campaign]:
+        """A new campaign for each advertiser, empty or holding these seeds."""
+        campaigns = [
+            new_campaign(part, payment, spread.most_reach, self._market.per_campaign)
+            for part, payment, spread in zip(self._parts, self.payments, self._market.spreads, strict=True)
+        ]
+        for campaign, nodes in zip(campaigns, seeds, strict=False):
+            campaign.prepare(np.array(nodes, np.int64))
+            for node in nodes:
+                campaign.add(node)
+        return campaigns
+
+    def packer(self) -> Packer:
+        return Packer(self.limits)
+
+    def payment(self, advertiser: int, reach: Any) -> Any:
+        """What the advertiser pays for a reach, or for each of an array, in `money_unit`s."""
+        return self.payments[advertiser](reach)
+
+    def revenue(self, seeds: Positions) -> float:
+        """The seeds' revenue on the sample, in money, computed from scratch."""
+        terms, dues = reach_and_dues(self.formulation, self._parts, seeds)
+        return math.fsum(self._billing.charges(seeds, terms, dues))
+
+    def revenue_is_linear(self) -> bool:
+        """Whether every plan's revenue is price × reach: no value is concave and no budget can bind."""
+        for advertiser, (part, payment) in enumerate(zip(self._parts, self.formulation.payments, strict=True)):
+            most = self._market.spreads[advertiser].most_reach
+            if isinstance(part, RRSets) and payment.budget < payment.price * most:
+                count = int(min(self.limits.most_seeds, self.limits.per_advertiser[advertiser]))
+                most = min(most, np.sort(part.solo_reach)[::-1][:count].sum())
+            if payment.curve is not None or payment.budget < payment.price * most:
+                return False
+        return True
+
+    def checked(self, seeds: Positions, source: str = "The back end") -> Positions:
+        """The seeds as plain positions. Raises SolverError, which blames `source`, if they break one of `limits`."""
+        advertiser_count, node_count = self.limits.shape
+        try:
+            positions = [[operator.index(node) for node in nodes] for nodes in seeds]
+        except TypeError:
+            positions = []
+        if len(positions) != advertiser_count or not all(
+            len(set(nodes)) == len(nodes) and all(0 <= node < node_count for node in nodes) for nodes in positions
+        ):
+            raise SolverError(
+                f"{source} must give a list of distinct node positions for each of the {advertiser_count} "
+                f"advertisers, not {seeds!r:.200}."
+            )
+        if broken := self.formulation.broken_limit(positions):
+            raise SolverError(f"{source} gave a plan that breaks {broken}.")
+        return positions
+
+    def objective(self, seeds: Positions, source: str = "The back end") -> float:
+        """The seeds' objective on the sample, with true coverage. Raises SolverError if they break any row."""
+        seeds = self.checked(seeds, source)
+        try:
+            return complete(self.formulation, seeds, *reach_and_dues(self.formulation, self._parts, seeds))[0]
+        except Broken as broken:
+            raise SolverError(f"{source} gave a plan that breaks {broken}.") from None
+
+    def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_matrix, Floats]:
+        """Like `Sample.rr_sets`, with a column for each of these nodes only."""
+        sets = rr_sets_for(self._market, self.sample)[advertiser]
+        rows = sets.project(nodes).rows
+        own = Rows(np.arange(len(nodes) + 1), np.arange(len(nodes), dtype=np.int32), sets.alone[nodes])
+        both = concatenate([own, rows._replace(weights=rows.weights * sets.unit)])
+        return both.matrix(len(nodes)), both.weights
+
+    def coverage(self, advertiser: int, nodes: Ints) -> Coverage:
+        """Like `rr_sets`, with each set's weight in each reach term."""
+        return coverage_of(self.formulation, self._parts[advertiser], advertiser, nodes)
+
+    def program(self, columns: Ints) -> Program:
+        """The ILP over these seeds, which rise and are its first variables. All other seeds are left out."""
+        return whole_program(self.formulation, self._parts, columns)
+
+    def conflict(self, columns: Ints, program: Program) -> InfeasibleError:
+        """The error to raise if `program(columns)` is infeasible, and no seed that was left out could help."""
+        return infeasible(self.formulation, columns, program)
+
+    def relaxation(self, method: str = "auto", gap: float = 1e-3, time_share: float = 1.0) -> Relaxation:
+        """Solve the LP, in at most this share of the time that is left.
+
+        A seed that one row forces in or out has a share of 1 or 0, so that rounding can keep every share.
+        """
+        tightened = replace(self.formulation, limits=self.limits.tightened())
+        return relax(tightened, self.sample, method, gap, self.time_left() * time_share)
+
+    def run(self, backend: str, **options: Any) -> Solution:
+        """Another back end's solution to this task."""
+        return prepared(self.problem, backend, options).solve(self)
+
+    @cached_property
+    def _billing(self) -> Billing:
+        return Billing(self.formulation)
