@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-floors lint
 
 demo: .venv/installed
 	$(BIN)/multiad-opt demo
 
 test: .venv/installed
 	$(BIN)/python -m pytest
+
+# The tests, with every required package at the oldest version that pyproject.toml allows.
+test-floors:
+	$(PYTHON) -m venv .venv-floors
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-floors/floors.txt
+	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-floors/cache .venv-floors/bin/python -m pytest
 
 lint: .venv/installed
 	$(BIN)/ruff check .

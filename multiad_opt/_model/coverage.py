@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 
 from multiad_opt._base.types import Floats, Ints, Positions
 from multiad_opt._problem.payment import Payment
-from multiad_opt._sampling.rows import merging, project, slots_of
+from multiad_opt._sampling.rows import Rows, merging, project, slots_of
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Part
 from multiad_opt._sampling.worlds import LiveWorlds, Worlds
@@ -42,20 +42,24 @@ def coverage_of(formulation: Formulation, part: Part, advertiser: int, nodes: In
     else:
         assert isinstance(part, LiveWorlds)
         coverage = _by_campaign(part, nodes, groups)
-    singles = [
-        (number, term.single_set)
+    singles = {
+        number: term.single_set
         for number, term in enumerate(formulation.terms)
         if term.advertiser == advertiser and term.single_set is not None
-    ]
-    if not singles:
-        return coverage
-    sets = _indicators([members for _, members in singles], groups.shape[0])[:, nodes]
-    weights = _indicators([np.array([number]) for number, _ in singles], groups.shape[1])
-    by_outcome = coverage.campaign_weights
-    if by_outcome is not None:
-        by_outcome = sparse.vstack([by_outcome, csr_matrix((len(singles), by_outcome.shape[1]))], "csr")
-    sets, weights = sparse.vstack([coverage.sets, sets], "csr"), sparse.vstack([coverage.weights, weights], "csr")
-    return Coverage(sets, weights, by_outcome, coverage.campaign_chances)
+    }
+    return _with_single_sets(coverage, singles, nodes, groups.shape[0]) if singles else coverage
+
+
+def _with_single_sets(coverage: Coverage, singles: dict[int, Ints], nodes: Ints, node_count: int) -> Coverage:
+    """Give each of these terms a weight of 1 on the set that it names."""
+    both = sparse.vstack([coverage.sets, _indicators(list(singles.values()), node_count)[:, nodes]], "csr")
+    rows = Rows(both.indptr.astype(np.int64), both.indices.astype(np.int32), np.ones(both.shape[0]))
+    merged, where = project(rows, np.arange(len(nodes), dtype=np.int32))
+    merge, old = merging(where, rows.weights, len(merged.weights)), slice(coverage.sets.shape[0])
+    own_weights = _indicators([np.array([number]) for number in singles], coverage.weights.shape[1])
+    by_outcome = None if coverage.campaign_weights is None else merge[:, old] @ coverage.campaign_weights
+    weights = merge @ sparse.vstack([coverage.weights, own_weights])
+    return Coverage(merged.matrix(len(nodes)), weights, by_outcome, coverage.campaign_chances)
 
 
 def groups_of(formulation: Formulation, advertiser: int) -> csr_matrix:

@@ -126,7 +126,7 @@ class Formulation:
     def needs_floor(self) -> Mask:
         """For each advertiser, whether a solver could gain from reporting less reach than is true."""
         owners = np.array([term.advertiser for term in self.terms])[self.pushed_down[: len(self.terms)]]
-        return np.isin(np.arange(len(self.payments)), owners) | self.reads_sample
+        return np.isin(np.arange(len(self.payments)), owners)
 
     def on_columns(self, columns: Ints) -> Program:
         """`rest`, with these seeds as its first variables and all other seeds left out."""

@@ -50,11 +50,11 @@ def solve_program(
     **options: Any,
 ) -> Outcome:
     """`start` gives values for the first columns. Other keywords are HiGHS options."""
-    row_scale, column_scale, objective_scale = program.scales
     solver, deadline = highspy.Highs(), time.monotonic() + time_limit
+    (row_scale, column_scale, objective_scale), normalised = program.scales, program.normalised()
     settings = {
         "output_flag": False,
-        "time_limit": max(float(time_limit), 0.0),
+        "time_limit": max(deadline - time.monotonic(), 0.0),
         "mip_rel_gap": 0.0,
         "mip_abs_gap": 1e-9,
         "mip_feasibility_tolerance": feasibility,
@@ -67,12 +67,14 @@ def solve_program(
     for name, value in (settings | options).items():
         if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name}={value!r}.")
-    if solver.passModel(_as_lp(program.normalised())) == highspy.HighsStatus.kError:
+    if _pass(solver, normalised) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
     if start is not None and len(start):
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)])
     run = _Run(solver)
-    if not run.finishes(max(time_limit, 0)):
+    # A MIP's bound is worth a wait. A stopped LP has nothing to give.
+    grace = 5 * _PATIENCE_SECONDS + max(time_limit, 0) / 5 if program.integer.any() else _PATIENCE_SECONDS / 2
+    if not run.finishes(max(deadline, time.monotonic()) + grace):
         x = None if run.incumbent is None else run.incumbent * column_scale
         return Outcome("interrupted" if run.interrupted else "time_limit", x, np.zeros(len(row_scale)), math.inf)
     if solver.getModelStatus() not in _STATUSES:
@@ -106,17 +108,14 @@ def solve_program(
     return Outcome(status, x, np.nan_to_num(duals) * objective_scale / row_scale, bound)
 
 
-def _as_lp(program: Program) -> Any:
-    matrix, lp = program.matrix.tocsc(), highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, program.cost
-    lp.col_lower_, lp.col_upper_ = program.low, program.high
-    lp.row_lower_, lp.row_upper_ = program.row_low, program.row_high
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    if program.integer.any():
-        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        lp.integrality_ = [kinds[flag] for flag in program.integer.tolist()]
-    return lp
+def _pass(solver: highspy.Highs, program: Program) -> highspy.HighsStatus:
+    """As arrays, which is far quicker than through a HighsLp."""
+    matrix = program.matrix
+    sizes = matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise)
+    objective = int(highspy.ObjSense.kMaximize), 0.0, program.cost
+    bounds = program.low, program.high, program.row_low, program.row_high
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    return solver.passModel(*sizes, *objective, *bounds, *entries, program.integer.astype(np.int32))
 
 
 class _Run:
@@ -133,8 +132,7 @@ class _Run:
             checkpoint.subscribe(lambda event: event.interrupt(self.interrupted))
         solver.cbMipImprovingSolution.subscribe(self._keep)
 
-    def finishes(self, time_limit: float) -> bool:
-        give_up = time.monotonic() + 1.2 * time_limit + 5 * _PATIENCE_SECONDS
+    def finishes(self, give_up: float) -> bool:
         unstarted = [threading.Thread(target=self._work, name="highs")]
         while time.monotonic() < give_up:
             try:

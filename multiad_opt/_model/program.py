@@ -144,7 +144,7 @@ class Program:
         sides = np.where(duals > 0, self.row_high, self.row_low)
         duals = np.where(np.isfinite(sides), duals, 0.0)
         reduced = self.sign * self.cost - self.matrix.T @ duals
-        low, high = self._implied_bounds()
+        low, high = self._implied_bounds
         best = np.where(reduced > 0, high, low)
         _, units, objective_unit = self.scales
         # No multiplier is exact, and a free variable would turn its last digit into an infinite bound.
@@ -152,13 +152,16 @@ class Program:
         terms = np.concatenate([duals[duals != 0] * sides[duals != 0], reduced[used] * best[used]])
         return float(terms.sum() + 1e-13 * np.abs(terms).sum() + self.sign * self.offset), duals, reduced
 
+    @cached_property
     def _implied_bounds(self) -> tuple[Floats, Floats]:
         """The bounds, with infinite ones replaced by what the rows imply."""
-        low, high, entries = self.low.copy(), self.high.copy(), self.matrix.tocoo()
+        low, high = self.low.copy(), self.high.copy()
+        useful = self.rows_using(np.isinf(low) | np.isinf(high))
+        entries = self.matrix[useful].tocoo()
         row, column = entries.row, entries.col
         for _ in range(_PROPAGATION_ROUNDS):
             open_ends = np.isinf(low).sum() + np.isinf(high).sum()
-            for data, side in (entries.data, self.row_high), (-entries.data, -self.row_low):
+            for data, side in (entries.data, self.row_high[useful]), (-entries.data, -self.row_low[useful]):
                 least = data * np.where(data > 0, low[column], high[column])
                 endless = np.isinf(least)
                 least[endless] = 0

@@ -120,3 +120,18 @@ def test_the_limit_on_threads_reaches_highs(monkeypatch):
     for limit in (1, 3):
         monkeypatch.setenv("MULTIAD_OPT_THREADS", str(limit))
         assert mo.upper_bound(karate(), None, "highs", size=50, rng=0).status == "optimal" and threads[-1] == limit
+
+
+@pytest.mark.parametrize("works_with", [{"mip_feasibility_tolerance": 1e-7}, {"presolve": "off"}])
+def test_a_solve_error_in_highs_is_tried_again_with_other_settings(monkeypatch, works_with):
+    problem = karate(billing="per_campaign", max_seeds=2)
+    sample, status = mo.sample(problem, 5, rng=0), highspy.Highs.getModelStatus
+    expected = quick(problem, "ilp", sample).objective
+
+    def fussy(solver):
+        works = all(getattr(solver.getOptions(), name) == value for name, value in works_with.items())
+        return status(solver) if works else highspy.HighsModelStatus.kSolveError
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", fussy)
+    plan = quick(problem, "ilp", sample)
+    assert plan.status == "optimal" and plan.objective == approx(expected)

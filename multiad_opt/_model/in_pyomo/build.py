@@ -6,7 +6,7 @@ from pyomo.common.gc_manager import PauseGC
 
 import multiad_models
 from multiad_models.extensions import add_campaign_billing, add_true_coverage
-from multiad_opt._model.formulate import formulate
+from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._sampling.sample import Sample
 
@@ -25,7 +25,7 @@ def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False
 
     If you go on to add a cap or a penalty on reach yourself, pass `true_coverage=True`.
     """
-    formulation, market = formulate(problem), market_of(problem)
+    formulation, market = on_sample(formulate(problem), sample), market_of(problem)
     sets = sets_on(market, sample)
     with PauseGC():
         model = instantiate(market, sets)

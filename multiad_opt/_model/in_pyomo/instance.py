@@ -1,6 +1,7 @@
 """Instances of the abstract model."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,8 +10,8 @@ import multiad_models
 from multiad_opt._base import memory
 from multiad_opt._problem.market import Market
 
-from .lost import watch_assignments
 from .sets import Groups, LabelledSets
+from .watch import SET_PARAMETERS, WatchedSets, watch_assignments, watched_sets
 
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 1500, 120  # of a Pyomo model and its compiled form, measured roughly
 
@@ -30,7 +31,7 @@ def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False)
         for number, line in enumerate(np.transpose(payment.lines()).tolist())
     }
     unusual = np.flatnonzero(market.exposure != 1)
-    data = {
+    data: dict[str, dict[Any, Any]] = {
         "NODES": {None: labels},
         "ADVERTISERS": {None: list(names)},
         "RR_SETS": {None: [(name, number) for name in names for number in members[name]]},
@@ -49,6 +50,10 @@ def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False)
     abstract = multiad_models.abstract_model()
     if watched:
         watch_assignments(abstract)
+        for parameter in SET_PARAMETERS:
+            data[parameter] = {name: WatchedSets(own) for name, own in data[parameter].items()}
     model = abstract.create_instance({None: data})
+    for each in watched_sets(model) if watched else ():
+        each.was_read = False
     model.weights_rooted_in = Groups(market, sets)
     return model

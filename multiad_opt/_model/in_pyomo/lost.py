@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
-from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.kernel.base import ICategorizedObject
 
 _SETS = ("NODES", "ADVERTISERS", "RR_SETS", "LINES")
-_VARIABLES = ("seed", "covered", "reach", "revenue", "group_reach")
 _ADDED_LATER = (
     *("coverage_floor", "WORLDS", "campaign_reach", "campaign_paid"),
     *("campaign_coverage", "campaign_payment", "campaign_budget", "campaign_mean"),
@@ -23,22 +21,6 @@ _SOS_SUFFIXES = ("sosno", "ref", "sos", "sosref")
 _BOUND_NAMES = {"lb", "ub", "lower", "upper", "bounds", "fixed", "value"}
 _PYOMOS_OWN = frozenset(vars(pyo.ConcreteModel()))
 _DEEPEST = 6
-
-
-class _WatchedVariable(VarData):  # type: ignore[misc]
-    """Notes a value that is assigned without being fixed."""
-
-    __slots__ = ()
-
-    def set_value(self, val: Any, skip_validation: bool = False) -> None:
-        super().set_value(val, skip_validation)
-        if val is not None and not self.fixed:
-            self.parent_component().assigned.append(self)
-
-
-def watch_assignments(abstract_model: Any) -> None:
-    for name in _VARIABLES:
-        vars(abstract_model.component(name)).update(_ComponentDataClass=_WatchedVariable, assigned=[])
 
 
 class Inventory:

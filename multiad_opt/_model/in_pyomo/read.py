@@ -24,6 +24,7 @@ from .compiler import Compiler
 from .custom import apply_constraints
 from .instance import instantiate
 from .sets import sets_on, stand_in_sets
+from .watch import watched_sets
 
 _LIFTABLE = ("exposure_limit", "advertiser_seed_limit", "total_seed_limit", "budget", "payment")
 _DEFINING = ("coverage", "reach_definition")
@@ -50,6 +51,8 @@ def read_formulation(market: Market, sample: Sample | None = None) -> Formulatio
         compiler = Compiler(model, owners)
         formulation = _split(Formulation.plain(market), lifted, compiler, compiler.program(custom))
     formulation = replace(formulation, needs=_needs(formulation, functions) | dict(formulation.needs))
+    if formulation.reads_sample and sample is None:  # rows made from the stand-in sets say nothing yet
+        return replace(formulation, limits=Formulation.plain(market).limits)
     limits, rest = formulation.limits, formulation.rest
     required = limits.seeds(np.flatnonzero(limits.required_mask))
     hopeless = not len(limits.unpacking_rows) and formulation.broken_limit(required)
@@ -61,6 +64,7 @@ def read_formulation(market: Market, sample: Sample | None = None) -> Formulatio
 def _split(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, program: Program) -> Formulation:
     """Part the seeds from the few other variables. Of `covered`, only those in use stay, each as a reach term."""
     market, model, seed_count = plain.market, compiler.model, plain.limits.fixed_in.size
+    reads_sets = any(each.was_read for each in watched_sets(model))
     terms = [*plain.terms, *model.weights_rooted_in.asked]
     covered = seed_count + len(terms) + np.arange(len(model.covered))
     program.high[covered] = np.where(program.high[covered] >= 1, np.inf, program.high[covered])
@@ -91,7 +95,7 @@ def _split(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, 
         variable_names=[compiler.name(compiler.variables[column]) for column in kept],
         seed_coefficients=mixed.matrix[:, :seed_count],
         seed_objective=csr_matrix(program.cost[None, :seed_count]),
-        reads_sample=bool(in_use[covered].any()),
+        reads_sample=reads_sets or bool(in_use[covered].any()),
     )
 
 
@@ -117,6 +121,8 @@ def _beyond_seeds(formulation: Formulation) -> str | None:
         return f"the constraint {rest.row_names[0].described()}"
     for column in np.flatnonzero((rest.low[ours] != 0) | (rest.high[ours] < np.inf) | rest.integer[ours]):
         return f"the bounds of {formulation.variable_names[column]}"
+    if formulation.reads_sample:
+        return "rows that are made from the RR sets"
     return None if formulation.billed.all() else "the deactivated payment rows"
 
 

@@ -1,0 +1,107 @@
+"""The arrays say what the Pyomo model says, and reading them leaves Pyomo alone."""
+
+import math
+import threading
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import multiad_opt as mo
+from toys import COSTS, alone, karate, quick, toy
+
+V = mo.variants
+
+
+def capped_group(m):
+    m.cap = pyo.Constraint(expr=V.reach_within(m, [0, 1, 2], "A") + 0.1 * m.seed[3, "B"] <= 1.2)
+
+
+def few_sets(m):
+    m.few = pyo.Constraint(expr=sum(m.covered.values()) <= 3)
+
+
+def seeds_from_the_sets(m):
+    """No two seeds of A share an RR set."""
+    m.apart = pyo.ConstraintList()
+    for members in m.members["A"].values():
+        m.apart.add(sum(m.seed[v, "A"] for v in members) <= 1)
+
+
+RULES = [[], [V.seed_costs(COSTS, 4)], [V.max_min_fairness()], [capped_group], [few_sets], [seeds_from_the_sets]]
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_the_assembled_program_has_the_pyomo_models_optima(seed):
+    billing = "per_campaign" if seed % 4 == 3 else "average"
+    problem = toy(seed, names="AB", general=True, billing=billing, constraints=RULES[seed % 6])
+    if seed % 5 == 0:
+        problem = problem.replace(advertisers=[replace(each, value=[(2, 2), (6, 4)]) for each in problem.advertisers])
+    sample = mo.sample(problem, 40, rng=seed)
+    model, optima = mo.build_model(problem, sample), []
+    for _ in ("integer", "relaxed"):
+        pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
+        optima.append(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+        pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    ours = quick(problem, "ilp", sample, reduce=False).objective, mo.upper_bound(problem, sample, "highs").value
+    assert ours == approx(optima, abs=1e-5)
+
+
+def test_a_back_end_gets_the_formulation_as_arrays():
+    problem = karate(constraints=[capped_group, V.max_min_fairness()])
+    sample = mo.sample(problem, 500, rng=0)
+    task = mo.backend.Task(problem, sample, np.random.default_rng(0))
+    formulation = task.formulation
+    names = list(map(str, formulation.variable_names))
+    assert names[2:5] == ["reach[C]", "group_reach[1]", "revenue[A]"] and names[formulation.own_columns] == [
+        "fair_share"
+    ]
+    assert formulation.terms[3].advertiser == 0 and formulation.terms[3].group.tolist() == [0, 1, 2]
+    assert formulation.rest.matrix[0].toarray().tolist() == [[0, 0, 0, 1, 0, 0, 0, 0]]
+    assert formulation.seed_coefficients[0, 34 + 3] == 0.1 and formulation.rest.row_high[0] == 1.2
+    sets, weights = task.coverage(0, np.array([0, 33]))[:2]
+    matrix, set_weights = sample.rr_sets("A")
+    assert (weights.T @ (sets @ [1, 1] > 0))[0] == approx(set_weights @ (matrix[:, [0, 33]].getnnz(axis=1) > 0))
+
+
+def test_a_price_stands_beside_its_row():
+    def lead(m):
+        m.lead = pyo.Constraint(expr=m.reach["A"] >= 9 * m.reach["C"] + 1.5)
+
+    bound = mo.upper_bound(karate(constraints=[lead, V.seed_costs({}, 9, default=2)]), size=200, rng=0)
+    rows = {row["constraint"]: row["read_as"] for row in bound.price_table()}
+    assert rows["lead"] == "reach[A] - 9 reach[C] >= 1.5" and bound.prices["lead"] < 0
+    assert rows["seed_costs"] == "2 seed[0, A] + 2 seed[1, A] + 2 seed[2, A] + ... <= 9"
+
+
+def test_a_bound_with_a_time_limit_builds_no_pyomo_model_of_the_sample(monkeypatch):
+    problem = karate(constraints=[V.minimum_reach(2)])
+    sample = mo.sample(problem, 2000, rng=0)
+    exact = mo.upper_bound(problem, sample, "highs").value
+    monkeypatch.delattr(pyo.AbstractModel.__mro__[1], "create_instance")
+    assert exact <= mo.upper_bound(problem, sample, "highs", time_limit=0).value < math.inf
+
+
+def test_other_models_behave_as_usual_while_a_constraint_runs():
+    seen = []
+
+    def another_model():
+        other = pyo.ConcreteModel()
+        other.pairs = pyo.Set(initialize=[((0, 1), 2)])
+        seen.append(list(other.pairs))
+        try:
+            other.row = pyo.Constraint(rule=lambda _: True)
+        except ValueError:
+            seen.append("refused")
+
+    def rule(m):
+        thread = threading.Thread(target=another_model)
+        thread.start()
+        thread.join()
+
+    grid = mo.IndependentCascade(mo.Network.from_networkx(nx.grid_2d_graph(2, 2)), 0.1)
+    mo.solve(alone(grid).replace(constraints=[rule]), "greedy", size=10)
+    assert seen == [[(0, 1, 2)], "refused"]
