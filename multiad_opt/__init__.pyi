@@ -14,6 +14,7 @@ from ._graph.diffusion import GeneralThreshold as GeneralThreshold
 from ._graph.diffusion import IndependentCascade as IndependentCascade
 from ._graph.diffusion import LinearThreshold as LinearThreshold
 from ._graph.network import Network as Network
+from ._graph.own_models import FixedSets as FixedSets
 from ._io.campaign_file import read_campaign as read_campaign
 from ._io.readers import read_network as read_network
 from ._io.storage.plans import load_plan as load_plan

@@ -1,10 +1,13 @@
 """Helpers for writing rows. The totals build several times faster than `sum`."""
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
+
+from .arguments import as_list, known, node_array
 
 
 def total(variables: Iterable[Any]) -> Any:
@@ -27,6 +30,31 @@ def reach_within(m: Any, nodes: Iterable[Any], advertiser: str) -> Any:
     reach = m.group_reach.add()
     m.group_coverage.add(reach == covered_weight(m, advertiser, sets, singletons))
     return reach
+
+
+def seed_total(m: Any, weights: Any = 1, advertisers: str | Iterable[str] | None = None) -> Any:
+    """The sum of `weights[node] * m.seed[node, advertiser]`, over all nodes and these advertisers or all.
+
+    `weights` is a number, an array in `m.NODES` order, or a dict whose missing nodes weigh 0. Unlike a sum over
+    `m.seed`, it costs no Pyomo variable per seed, which matters on a large network.
+    """
+    by_node = node_array(m, weights, 0, "the weight of node")
+    names = list(m.ADVERTISERS) if advertisers is None else known(m.ADVERTISERS, as_list(advertisers), "advertiser")
+    if hasattr(m, "stated_seed_arrays"):  # the model is being read, not solved
+        return m.stated_seed_arrays.total(by_node, names)
+    weighted = {v: weight for v, weight in zip(m.NODES, by_node.tolist(), strict=True) if weight}
+    return weighted_total([*weighted.values()] * len(names), (m.seed[v, j] for j in names for v in weighted))
+
+
+def allow_only(m: Any, nodes: Iterable[Any], advertiser: str) -> None:
+    """Rule out this advertiser's seeds at all other nodes, at no cost in Pyomo variables."""
+    known(m.ADVERTISERS, [advertiser], "advertiser")
+    others = node_array(m, dict.fromkeys(as_list(nodes), 1), 0, "") == 0
+    if hasattr(m, "stated_seed_arrays"):
+        m.stated_seed_arrays.forbid(others, advertiser)
+        return
+    for v in compress(m.NODES, others):
+        m.seed[v, advertiser].setub(0)
 
 
 def add_rows(m: Any, name: str, rows: Any) -> None:

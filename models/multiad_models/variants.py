@@ -6,14 +6,16 @@ from math import isfinite
 from typing import Any
 
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 
-from .arguments import amount, as_list, by_advertiser, by_key, known
+from .arguments import amount, as_list, by_advertiser, by_key, known, node_costs
 from .binding import Variant, variant
-from .expressions import add_rows, reach_within, total, weighted_total
+from .expressions import add_rows, allow_only, reach_within, seed_total, total, weighted_total
 
 __all__ = [
     "Variant",
     "add_rows",
+    "allow_only",
     "eligibility",
     "forbidden_seeds",
     "group_quota",
@@ -26,43 +28,35 @@ __all__ = [
     "required_seeds",
     "rivals",
     "seed_costs",
+    "seed_total",
     "total",
     "variant",
     "weighted_total",
 ]
 
 
+Costs = Mapping[Any, float] | ArrayLike
+"""A dict by node, an array in the order of the nodes, or one number for all."""
+
+
 @variant
-def seed_costs(
-    m: Any, costs: Mapping[Any, float], limit: float | Mapping[str, float], default: float | None = None
-) -> None:
+def seed_costs(m: Any, costs: Costs, limit: float | Mapping[str, float], default: float | None = None) -> None:
     """Seeds cost `costs[node]`. Spend at most `limit` in all, or `limit[advertiser]` for each one named.
 
     Nodes left out of `costs` cost `default`; without a default, they are an error.
     """
-    costs = dict(costs)
-    known(m.NODES, costs, "node")
-    if default is None and len(costs) < len(m.NODES):
-        lacking = next(v for v in m.NODES if v not in costs)
-        raise ValueError(f"node {lacking!r} has no cost; give every node one, or a default for the rest")
-    cost = {v: amount(costs.get(v, default), "the cost of node", v) for v in m.NODES}
-
-    def spending(advertisers: list[str]) -> Any:
-        seeds = (m.seed[v, j] for j in advertisers for v in cost)
-        return weighted_total([*cost.values()] * len(advertisers), seeds)
-
+    cost = node_costs(m, costs, default)
     if isinstance(limit, Mapping):
-        add_rows(m, "seed_costs", {j: spending([j]) <= most for j, most in by_advertiser(m, limit).items()})
+        add_rows(m, "seed_costs", {j: seed_total(m, cost, j) <= most for j, most in by_advertiser(m, limit).items()})
     else:
-        add_rows(m, "seed_costs", spending(list(m.ADVERTISERS)) <= amount(limit, "the limit"))
+        add_rows(m, "seed_costs", seed_total(m, cost) <= amount(limit, "the limit"))
 
 
 @variant
 def eligibility(m: Any, eligible: Mapping[str, Iterable[Any]]) -> None:
     """Each advertiser named may be seeded only at its listed nodes."""
-    for j in known(m.ADVERTISERS, eligible, "advertiser"):
-        for v in set(m.NODES).difference(known(m.NODES, as_list(eligible[j]), "node")):
-            m.seed[v, j].setub(0)
+    for j, nodes in eligible.items():
+        allow_only(m, nodes, j)
 
 
 @variant
@@ -107,11 +101,7 @@ def group_quota(
     """
     if at_most is None and at_least is None:
         raise ValueError("group_quota needs at_most, at_least or both")
-    counted = list(m.ADVERTISERS) if advertiser is None else known(m.ADVERTISERS, [advertiser], "advertiser")
-    seeds = {
-        group: total(m.seed[v, j] for v in known(m.NODES, as_list(nodes), "node") for j in counted)
-        for group, nodes in groups.items()
-    }
+    seeds = {group: seed_total(m, dict.fromkeys(as_list(nodes), 1), advertiser) for group, nodes in groups.items()}
     add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(groups, at_most, "group").items()})
     add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(groups, at_least, "group").items()})
 
@@ -155,7 +145,7 @@ def regret(m: Any, seed_penalty: float = 0.0) -> None:
         if not isfinite(m.max_payment[j]):
             raise ValueError(f"regret needs a budget for advertiser {j!r}")
     undershoot = sum(m.max_payment[j] - m.revenue[j] for j in m.ADVERTISERS)
-    seeding = amount(seed_penalty, "seed_penalty") * total(m.seed.values())
+    seeding = amount(seed_penalty, "seed_penalty") * seed_total(m)
     m.total_revenue.deactivate()
     m.regret = pyo.Objective(expr=undershoot + total(_overshoot(m).values()) + seeding, sense=pyo.minimize)
 

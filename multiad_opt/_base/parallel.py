@@ -1,5 +1,6 @@
 """Run short pieces of work on all cores, in order, with a progress bar on long runs."""
 
+import math
 import os
 import sys
 from collections import deque
@@ -10,6 +11,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from .errors import InputError
+from .text import number_text
 
 Result = TypeVar("Result")
 
@@ -68,9 +70,42 @@ def thread_map(function: Callable[..., Result], calls: Iterable[tuple[Any, ...]]
 
 def progress(items: Iterable[Result], total: int, label: str) -> Iterable[Result]:
     """Show a bar on stderr once the run has taken a while, in a terminal or a notebook."""
-    if not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules:
+    if not _is_watched():
         return items
     from tqdm import tqdm
 
     bar: Iterable[Result] = tqdm(items, label, total, leave=False, delay=_PROGRESS_DELAY_SECONDS)
     return bar
+
+
+class StatusLine:
+    """One line on stderr that says how a long run is going. It shows where `progress` would."""
+
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._bar: Any = None
+        if _is_watched():
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=label, bar_format="{desc} [{elapsed}]", leave=False, delay=_PROGRESS_DELAY_SECONDS, miniters=0
+            )
+
+    def show(self, **figures: float | None) -> None:
+        """Figures that are not known are left out."""
+        if self._bar is not None:
+            known = {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
+            texts = [
+                f"{name} {format(value, '.2%') if name == 'gap' else number_text(value)}"
+                for name, value in known.items()
+            ]
+            self._bar.set_description_str(f"{self._label}: {', '.join(texts) or 'no plan yet'}", refresh=False)
+            self._bar.update(0)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_watched() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules

@@ -10,27 +10,38 @@ from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.highs import solve_program
 from multiad_opt._model.limits import scaled_down
 from multiad_opt._model.program import Program
+from multiad_opt._sampling.rows import largest
+from multiad_opt._sampling.rr_sets import RRSets
+
+_FIRST_HELPFUL_COLUMNS = 2000
 
 
-def first_point(formulation: Formulation) -> tuple[Ints, Floats]:
+def first_point(formulation: Formulation, sets: list[RRSets]) -> tuple[Ints, Floats]:
     """Columns and shares that meet every limit, or InfeasibleError."""
     limits = formulation.limits
     if limits.rows is None or not len(limits.unpacking_rows):
         columns = np.flatnonzero(limits.required_mask)
         return columns, np.ones(len(columns))
-    # Only a column with a negative coefficient can help to meet a row.
-    columns = np.union1d(limits.rows.indices[limits.rows.data < 0], np.flatnonzero(limits.fixed_in))
-    low, high = limits.fixed_in.ravel()[columns].astype(float), (~limits.fixed_out.ravel()[columns]).astype(float)
-    matrix, capacities, _ = limits.as_rows(columns)
-    shares = _nearest(matrix, capacities, low, high, low)
-    if shares is None:
-        raise seed_conflict(formulation)
-    return columns[shares > 0], shares[shares > 0]
+    helpful = np.zeros(limits.fixed_in.size, bool)  # only a negative coefficient can help to meet a row
+    helpful[limits.rows.indices[limits.rows.data < 0]] = True
+    reach = [own.solo_reach[mask] for own, mask in zip(sets, helpful.reshape(limits.shape), strict=True)]
+    candidates, solo, count = np.flatnonzero(helpful), np.concatenate(reach), _FIRST_HELPFUL_COLUMNS
+    while True:
+        columns = np.union1d(candidates[largest(solo, count)], np.flatnonzero(limits.fixed_in))
+        low, high = limits.fixed_in.ravel()[columns].astype(float), (~limits.fixed_out.ravel()[columns]).astype(float)
+        matrix, capacities, _ = limits.as_rows(columns)
+        if (shares := _nearest(matrix, capacities, low, high, low)) is not None:
+            return columns[shares > 0], shares[shares > 0]
+        if count >= len(candidates):
+            raise seed_conflict(formulation)
+        count *= 8
 
 
 def repaired(matrix: csr_matrix, capacities: Floats, low: Floats, high: Floats, shares: Floats) -> Floats | None:
     """A point near `shares` that meets the rows."""
     if (matrix.data < 0).any():
+        if (matrix @ shares <= capacities).all():
+            return shares
         return _nearest(matrix, capacities, low, high, shares)
     return scaled_down(matrix, capacities, low, shares)
 

@@ -2,11 +2,13 @@
 
 import math
 import time
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from multiad_opt._base.types import Floats, Ints
+from multiad_opt._model.capability import Capability
+from multiad_opt._model.conflict import conflict_of
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.names import Name
 from multiad_opt._results.bound import Bound
@@ -14,25 +16,19 @@ from multiad_opt._sampling.rows import largest
 from multiad_opt._sampling.sample import Sample, rr_sets_for
 
 from .feasible import first_point, repaired
-from .pieces import Pieces
-from .relaxation import Pricing, Relaxation, relaxation, resolution
-from .restricted import Duals, Restricted
-from .selection import Selection, Selector
+from .iteration import Iteration, Scales
+from .masters import Mixtures, best_duals
+from .proof import Duals, Proof, prove
+from .relaxation import Guide, Pricing, Relaxation, relaxation, resolution
+from .restricted import Restricted
+from .roles import Roles
+from .selection import Selector
 
 _STEPS_BETWEEN_CHECKS = 20
-_MOST_ITERATIONS = 200_000
-_LEAST_NEW_NODES = 32
-_MOST_PAIRS_KEPT = 2_000_000
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 40, 200_000  # before the least, the bound is of little use
+_FIRST_NODES, _MOST_FIRST_NODES = 32, 512
 _ROUNDING_ALLOWANCE = 1e-11
-
-
-class _Proof(NamedTuple):
-    """A dual point over all columns, and the bound that it proves."""
-
-    value: float
-    duals: Duals
-    selection: Selection
-    scores: Floats | None = None
+_CONFLICT_MARGIN = 1e-6
 
 
 class _Stop(Exception):
@@ -40,164 +36,224 @@ class _Stop(Exception):
 
 
 class FirstOrder:
-    """At every moment `_proof` is a valid bound and `_solution` a feasible point, both in money units."""
+    """At every moment `_proof` is a valid bound, and `_solution`, if there is one, a feasible point."""
 
     def __init__(self, formulation: Formulation, sample: Sample, gap: float, time_limit: float, iterations: int | None):
         self._formulation, self._limits, self._gap = formulation, formulation.limits, gap
         self._deadline = time.monotonic() + time_limit
         self._iterations, self._most_iterations = 0, _MOST_ITERATIONS if iterations is None else iterations
-        self._nothing = resolution(formulation) / formulation.market.money_unit / 2  # lets an optimum of 0 be proved
-        self._sets = rr_sets_for(formulation.market, sample)
-        self._pieces = [
-            Pieces.of(payment.scaled(formulation.market.money_unit), spread.most_reach)
-            for payment, spread in zip(formulation.payments, formulation.market.spreads, strict=True)
-        ]
-        self._selector = Selector(self._limits)
-        self._solution = first_point(formulation)
-        self._scales = np.array([self._typical_slope(advertiser) for advertiser in range(len(self._sets))])
-        self._active = {id(sets): np.zeros(0, np.int64) for sets in self._sets}
-        self._activate(self._solution[0])
-        start = self._restricted()
-        shares = np.zeros(len(start.columns))
-        shares[np.searchsorted(start.columns, self._solution[0])] = self._solution[1]
-        self._attained = start.objective(shares)
-        self._proof = _Proof(math.inf, start.duals(), Selection(0.0, 0.0, np.zeros(0, int), np.zeros(0)))
-        self._price(start, self._first_floor())
+        self._roles = roles = Roles(formulation, rr_sets_for(formulation.market, sample))
+        self._nothing = resolution(formulation) / roles.unit / 2  # lets an optimum of 0 be proved
+        self._selector, self._mixtures = Selector(self._limits), Mixtures(roles)
+        self._active = {id(sets): np.zeros(0, np.int64) for sets in roles.sets}
+        self._attained, self._solution = -math.inf, (np.zeros(0, np.int64), np.zeros(0))
+        self._proof: Proof | None = None
+        self._first_point = first_point(formulation, roles.sets)
+        self._activate(self._first_point[0])
 
     def run(self) -> Relaxation:
-        status, lp = "optimal", None
+        status, state = "optimal", self._start()
         try:
-            self._activate_best()
-            while not self._proved(self._proof.value):
-                old, lp = lp, self._restricted()
-                if old is not None:
-                    lp.resume(old)
-                while not self._proved(self._proof.value) and not self._activate(self._improve(lp)):
-                    pass
+            while not self._is_proved():
+                if self._activate(self._improve(state)) and not self._is_proved():
+                    old, state = state, Iteration(self._restricted(), self._scales)
+                    state.resume(old)
         except _Stop as stop:
             status = str(stop)
         except KeyboardInterrupt:
             status = "interrupted"
-        return self._result(status)
+        return self._result(status, state.lp)
 
-    def _improve(self, lp: Restricted) -> Ints:
+    def _start(self) -> Iteration:
+        """Prove a first bound, in which no two seeds overlap, on columns that can meet the rows if any can."""
+        roles, most_seeds = self._roles, self._limits.most_seeds
+        for advertiser in np.flatnonzero(roles.copies):
+            nodes = np.flatnonzero(~self._limits.fixed_out[advertiser] & (self._limits.exposure > 0))
+            best = largest(roles.sets[advertiser].solo_reach[nodes], _FIRST_NODES + min(most_seeds, _MOST_FIRST_NODES))
+            self._activate(advertiser * self._limits.shape[1] + nodes[best])
+        lp = self._restricted()
+        self._scales = Scales(self._typical_slopes(), np.zeros(0))
+        while roles.is_coupled:
+            duals, x = best_duals(lp, [np.ones(len(block.projected_rows)) for block in lp.blocks])
+            wanted = self._price(lp, duals)
+            if x is not None or not self._activate(wanted):
+                self._scales = self._coupled_scales(lp, duals)
+                break
+            lp = self._restricted()
+        state = Iteration(lp, self._scales)
+        if not roles.is_coupled:
+            self._price(lp, state.duals())
+        columns, shares = self._first_point
+        places = lp.sources[np.searchsorted(lp.all_columns, columns)]
+        self._offer(lp, np.bincount(places, shares, len(lp.columns)) / lp.copies)
+        return state
+
+    def _improve(self, state: Iteration) -> Ints:
         """Iterate until the active columns have little more to give. Returns the best columns to add."""
-        outer_gap = (self._proof.value - self._attained) / max(self._proof.value, 1e-300)
+        lp, outer_gap = state.lp, self._gap_between(self._bound, self._attained)
         tolerance = max(0.6 * min(self._gap, outer_gap), min(0.1 * outer_gap, 0.02))
-        gap_at_restart, steps_here = math.inf, 0
+        gap_at_restart, steps_here, duals = math.inf, 0, None
         while True:
-            steps = min(_STEPS_BETWEEN_CHECKS, self._most_iterations - self._iterations)
-            if steps == 0 or time.monotonic() >= self._deadline:
-                if steps_here:
-                    self._price(lp)
+            wanted_steps = max(_STEPS_BETWEEN_CHECKS, steps_here // 5 * self._roles.is_coupled)
+            steps = min(wanted_steps, self._most_iterations - self._iterations)
+            if steps == 0 or (time.monotonic() >= self._deadline and self._iterations >= _LEAST_ITERATIONS):
+                if duals is not None:
+                    self._price(lp, duals)
                 raise _Stop("time_limit" if steps else "iteration_limit")
-            lp.iterate(steps)
+            state.iterate(steps)
             self._iterations, steps_here = self._iterations + steps, steps_here + steps
-            constant, scores = lp.lagrangian(lp.duals())
-            bound = constant + self._selector.select(lp.columns[lp.high > 0], scores[lp.high > 0]).value
-            reached = self._keep_if_better(lp)
-            if bound - self._attained <= tolerance * bound or bound <= self._nothing / 2:
-                return self._price(lp)
-            if bound - reached <= 0.3 * gap_at_restart or lp.since_restart >= 0.36 * steps_here:
-                lp.restart()
+            duals = best_duals(lp, state.factors())[0] if self._roles.is_coupled else state.duals()
+            if not duals.objective_weight:  # the active columns cannot meet the rows
+                if len(wanted := self._price(lp, duals)):
+                    return wanted
+                continue
+            usable = lp.high[lp.sources] > 0
+            bound = duals.constant + self._selector.select(lp.all_columns[usable], duals.scores[usable]).value
+            reached = self._offer(lp, state.shares)
+            if (boosted := state.boosted_shares()) is not None:
+                reached = max(reached, self._offer(lp, boosted))
+            if self._gap_between(bound, self._attained) <= tolerance:
+                return self._price(lp, duals)
+            if self._attained == -math.inf and steps_here >= 200 and len(wanted := self._price(lp, duals)):
+                return wanted  # the rows are so tight here that more columns are the quicker way to meet them
+            if bound - reached <= 0.3 * gap_at_restart < math.inf or state.since_restart >= 0.36 * steps_here:
+                state.restart()
                 gap_at_restart = bound - reached
 
-    def _keep_if_better(self, lp: Restricted) -> float:
-        shares = repaired(lp.matrix, lp.capacities, lp.low, lp.high, lp.shares)
-        value = -math.inf if shares is None else lp.objective(shares)
-        if shares is not None and value > self._attained:
-            self._attained, self._solution = value, (lp.columns, shares)
-        return value
+    def _offer(self, lp: Restricted, wanted: Floats) -> float:
+        """Keep a point near these shares, or a mixture with it, if that beats the solution. Returns its objective."""
+        if (shares := repaired(*lp.limit_rows, lp.low, lp.high, wanted)) is None:
+            return -math.inf
+        roles, terms = self._roles, lp.terms(shares)
+        found: tuple[float, Ints, Floats] | None
+        if roles.is_coupled:
+            self._mixtures.add(lp.all_columns, shares[lp.sources], terms)
+            found = self._mixtures.best()
+        else:
+            paid = sum(pieces.payment(reach) for pieces, reach in zip(roles.pieces, terms, strict=False))
+            offset = self._formulation.sign * self._formulation.rest.offset / roles.unit
+            found = paid + lp.gains @ shares + offset, lp.all_columns, shares[lp.sources]
+        if found is not None and found[0] > self._attained:
+            self._attained, self._solution = found[0], found[1:]
+        return -math.inf if found is None else found[0]
 
-    def _price(self, lp: Restricted, floor: float | None = None) -> Ints:
-        """Score every column, which proves a bound. Returns the best of those that should be active."""
-        limits, duals, node_count = self._limits, lp.duals(), self._limits.shape[1]
-        constant, active_scores = lp.lagrangian(duals)
-        known = self._selector.select(lp.columns, active_scores, floor or 0.0)
-        node_prices = np.where(limits.exposure > 0, 0, np.inf)
-        node_prices[known.priced_nodes] += known.node_prices
-        charges = None if limits.rows is None else (limits.rows.T @ duals.row_prices).reshape(limits.shape)
-        columns, scores, wanted = [], [], []
-        every_score = np.zeros(limits.shape) if limits.fixed_in.size <= _MOST_PAIRS_KEPT else None
-        for advertiser, (sets, view) in enumerate(zip(self._sets, lp.views, strict=True)):
-            factors = lp.set_factors(advertiser)
-            reach = sets.solo_reach if (factors == 1).all() else sets.discounted_reach(view, factors)
-            score = duals.slopes[advertiser] * reach - duals.advertiser_prices[advertiser]
-            score -= 0 if charges is None else charges[advertiser]
-            if every_score is not None:
-                every_score[advertiser] = score
-            nodes = np.flatnonzero((score > known.total_price) | limits.fixed_in[advertiser])
-            columns.append(advertiser * node_count + nodes)
-            scores.append(score[nodes])
-            surplus = score[nodes] - known.total_price - node_prices[nodes]
-            new = (surplus > 0) & ~limits.fixed_out[advertiser, nodes] & ~np.isin(nodes, view.nodes)
-            wanted.append(columns[-1][new][largest(surplus[new], max(_LEAST_NEW_NODES, len(view.nodes)))])
-        selection = self._selector.select(np.concatenate(columns), np.concatenate(scores), known.total_price)
-        if constant + selection.value < self._proof.value:
-            self._proof = _Proof(constant + selection.value, duals, selection, every_score)
-        return np.concatenate(wanted)
+    def _price(self, lp: Restricted, duals: Duals) -> Ints:
+        proof = prove(lp, duals, self._selector)
+        if not duals.objective_weight:
+            if proof.value * self._roles.unit < -_CONFLICT_MARGIN:
+                raise conflict_of([name for name, price in self._named_prices(proof) if abs(price) > 1e-9], True)
+        elif self._proof is None or proof.value < self._proof.value:
+            self._proof = proof
+        return proof.wanted
 
-    def _proved(self, bound: float) -> bool:
-        return bound - self._attained <= self._gap * bound or bound <= self._nothing
+    @property
+    def _bound(self) -> float:
+        return math.inf if self._proof is None else self._proof.value
+
+    def _gap_between(self, bound: float, attained: float) -> float:
+        larger = max(abs(bound), abs(attained))
+        return 0.0 if larger <= self._nothing else (bound - attained) / larger if larger < math.inf else 1.0
+
+    def _is_proved(self) -> bool:
+        return self._gap_between(self._bound, self._attained) <= self._gap
 
     def _restricted(self) -> Restricted:
-        views = {key: sets.project(self._active[key]) for key, sets in {id(s): s for s in self._sets}.items()}
-        return Restricted(
-            self._limits, self._sets, [views[id(sets)] for sets in self._sets], self._pieces, self._scales
-        )
+        return Restricted(self._roles, [self._active[id(sets)] for sets in self._roles.sets])
 
     def _activate(self, columns: Ints) -> bool:
         """Advertisers that share their sets also share their active nodes, and so one projection."""
-        for sets, nodes in zip(self._sets, self._limits.seeds(columns), strict=True):
+        for sets, nodes in zip(self._roles.sets, self._limits.seeds(columns), strict=True):
             self._active[id(sets)] = np.union1d(self._active[id(sets)], np.array(nodes, np.int64))
         return len(columns) > 0
 
-    def _activate_best(self) -> None:
-        limits = self._limits
-        for advertiser, sets in enumerate(self._sets):
-            nodes = np.flatnonzero(~limits.fixed_out[advertiser] & (limits.exposure > 0))
-            best = largest(sets.solo_reach[nodes], _LEAST_NEW_NODES + limits.most_seeds)
-            self._activate(advertiser * limits.shape[1] + nodes[best])
+    def _even_reach(self, advertiser: int) -> float:
+        """The advertiser's reach at its even share of the seeds, if they did not overlap."""
+        solo, limits = self._roles.sets[advertiser].solo_reach, self._limits
+        share = math.ceil(min(limits.per_advertiser[advertiser], limits.most_seeds / limits.shape[0]))
+        return min(float(solo[largest(solo, max(share, 1))].sum()), self._roles.most_reach[advertiser])
 
-    def _typical_slope(self, advertiser: int) -> float:
-        """What the advertiser pays for more reach at its even share of the seeds."""
-        solo = self._sets[advertiser].solo_reach
-        share = math.ceil(min(self._limits.per_advertiser[advertiser], self._limits.most_seeds / len(self._sets)))
-        return self._pieces[advertiser].slope_at(solo[largest(solo, max(share, 1))].sum())
+    def _typical_slopes(self) -> Floats:
+        slopes = [self._roles.pieces[j].slope_at(self._even_reach(j)) for j in range(self._limits.shape[0])]
+        return np.append(slopes, np.zeros(len(self._formulation.terms) - len(slopes)))
 
-    def _first_floor(self) -> float:
-        """A price per seed that spares the first bound from sorting all columns. Any price is valid."""
-        total = self._limits.total
-        if total >= self._limits.shape[1]:
-            return 0.0
-        solo = [scale * sets.solo_reach for scale, sets in zip(self._scales, self._sets, strict=True)]
-        return max(float(own[largest(own, int(total) + 1)].min()) for own in solo)
-
-    def _result(self, status: str) -> Relaxation:
-        formulation, limits, unit = self._formulation, self._limits, self._formulation.market.money_unit
-        value, duals, selection, _ = self._proof
-        prices = [(Name("total_seed_limit"), selection.total_price * unit)]
-        prices += [
-            (Name("exposure_limit", formulation.market.nodes[v]), p * unit) for v, p in zip(*selection[2:], strict=True)
+    def _coupled_scales(self, lp: Restricted, duals: Duals) -> Scales:
+        """Sizes of the reach terms from an even plan, and of the other variables from the rows that they are in."""
+        roles, terms, base = self._roles, self._formulation.terms, self._roles.seedless
+        whole, share = lp.terms(np.ones(len(lp.columns))), np.ones(len(roles.sets))
+        for advertiser in range(len(share)):
+            share[advertiser] = min(1, self._even_reach(advertiser) / (whole[advertiser] or 1))
+        sizes = np.maximum(whole * share[[term.advertiser for term in terms]], base.units[: len(terms)] / 10)
+        paid = [
+            payment(size) or unit
+            for payment, size, unit in zip(self._formulation.payments, sizes, base.units[len(terms) :], strict=False)
         ]
-        for name, pieces, slope, price in zip(formulation.market.names, self._pieces, *duals[:2], strict=True):
-            prices += [
-                (Name("budget", name), pieces.budget_price(slope)),
-                (Name("advertiser_seed_limit", name), price * unit),
-            ]
-        prices += zip(limits.row_names, duals.row_prices * limits.row_signs * unit, strict=True)
-        value = max(value, self._attained) * unit * (1 + _ROUNDING_ALLOWANCE)
-        bound = Bound(value, self._attained * unit, status, "first-order")
-        result = relaxation(formulation, bound, *self._solution, prices)
-        return result._replace(pricing=self._pricing())
+        own = np.where(self._formulation.rest.integer, 1, np.nan)[self._formulation.own_columns]
+        units = replace(base, units=np.concatenate([sizes, paid, own])).scales[1]
+        seeds = np.abs(lp.gains).mean() * min(self._limits.most_seeds, len(lp.columns)) if len(lp.columns) else 0
+        at_stake = duals.slopes @ sizes * duals.objective_weight or np.abs(base.cost) @ units / roles.unit + seeds or 1
+        slopes = np.maximum(duals.slopes * duals.objective_weight, 0.5 * at_stake / len(terms) / sizes)
+        slopes[: len(share)] = np.where(roles.direct, self._scales.slopes[: len(share)], slopes[: len(share)])
+        return Scales(slopes, units)
 
-    def _pricing(self) -> Pricing | None:
-        limits, (value, duals, selection, scores) = self._limits, self._proof
-        if scores is None:
+    def _named_prices(self, proof: Proof) -> list[tuple[Name, float]]:
+        """Per unit of each row's constant, for sign × objective in its own units."""
+        limits, market, duals = self._limits, self._formulation.market, proof.duals
+        _, total_price, nodes, node_prices = proof.selection
+        prices = [(Name("total_seed_limit"), total_price)]
+        prices += [
+            (Name("exposure_limit", market.nodes[node]), price) for node, price in zip(nodes, node_prices, strict=True)
+        ]
+        for component, own in ("budget", duals.budget_prices), ("advertiser_seed_limit", duals.advertiser_prices):
+            prices += [(Name(component, name), price) for name, price in zip(market.names, own, strict=True)]
+        prices += zip(limits.row_names, duals.row_prices * limits.row_signs, strict=True)
+        prices += zip(self._formulation.rest.row_names, duals.rest_prices, strict=True)
+        return [(name, price * self._roles.unit) for name, price in prices]
+
+    def _result(self, status: str, lp: Restricted) -> Relaxation:
+        formulation, scale = self._formulation, self._formulation.sign * self._roles.unit
+        attained = (
+            self._exactly_attained(lp) if self._roles.is_coupled and self._attained > -math.inf else self._attained
+        )
+        value = max(self._bound, attained)
+        value += _ROUNDING_ALLOWANCE * (abs(value) + abs(formulation.rest.offset / scale))
+        if status == "optimal" and self._gap_between(value, attained) > self._gap + 1e-9:
+            status = "without_floors"
+        bound = Bound(value * scale, attained * scale if attained > -math.inf else None, status, "first-order")
+        columns, shares = self._solution
+        prices = (
+            []
+            if self._proof is None
+            else [(name, formulation.sign * price) for name, price in self._named_prices(self._proof)]
+        )
+        result = relaxation(formulation, bound, columns, shares, prices)
+        if bound.attained is None:
+            result = result._replace(bound=replace(result.bound, fractional={}))
+        if (proof := self._proof) is None:
+            return result
+        prices = (
+            each * self._roles.unit for each in (proof.duals.slopes, proof.duals.row_prices, proof.duals.rest_prices)
+        )
+        return result._replace(pricing=self._pricing(proof), guide=Guide(proof.ranking, *prices))
+
+    def _exactly_attained(self, lp: Restricted) -> float:
+        """The solution's objective in the whole LP, where coverage has its floors; minus infinity if it breaks them."""
+        columns, shares = self._solution
+        own = np.zeros(len(lp.columns))
+        own[lp.sources[np.searchsorted(lp.all_columns, columns)]] = shares
+        single, terms = Mixtures(self._roles), lp.terms(own)
+        single.add(columns, shares, terms)
+        has_floor = self._formulation.needs_floor[[term.advertiser for term in self._formulation.terms]]
+        single.add(columns, shares, np.where(has_floor, lp.floors(own), terms))
+        found = single.best(exact=True)
+        return found[0] if found else -math.inf if has_floor.any() else self._attained
+
+    def _pricing(self, proof: Proof) -> Pricing | None:
+        limits, duals, selection = self._limits, proof.duals, proof.selection
+        if proof.scores is None or Capability.MODEL in self._formulation.needs:
             return None
         charges = np.full(limits.shape, selection.total_price)
         charges[:, selection.priced_nodes] += selection.node_prices
-        ceilings = value - np.where(limits.fixed_in, 0, np.maximum(charges - scores, 0))
+        ceilings = proof.value - np.where(limits.fixed_in, 0, np.maximum(charges - proof.scores, 0))
         allowance = selection.node_prices @ limits.exposure[selection.priced_nodes]
         allowance += selection.total_price * limits.total if selection.total_price else 0
         if limits.rows is not None:

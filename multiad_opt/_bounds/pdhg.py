@@ -1,6 +1,6 @@
 """Kernels of the primal-dual hybrid gradient method, with Halpern's anchoring and reflection.
 
-Each RR set has a dual value in [0, slope], where slope is what its advertiser pays for more reach. A set that
+Each RR set has a dual value in [0, slope], where slope is what more of its reach term is worth. A set that
 is covered more than once is worth 0, and one that is not yet covered is worth the slope.
 """
 
@@ -11,6 +11,12 @@ from multiad_opt._base.types import Floats, Ints
 
 NOW, STEPPED, ANCHOR = 0, 1, 2
 """The rows of every state array: the iterate, its image under one step, and the last restart point."""
+
+BLOCK = np.dtype(
+    [(name, "i8") for name in ("first_row", "first_linear", "first_piece", "variable")]
+    + [("scale", "f8"), ("size", "f8")]
+)
+"""One reach term. `variable` is its column, or -1 if its payment is in the pieces. `scale` is a typical slope."""
 
 
 @kernel
@@ -63,62 +69,75 @@ def dual_step(
     slopes: Floats,
     scores: Floats,
     extrapolated: Floats,
+    costs: Floats,
     starts: Ints,
     members: Ints,
     weights: Floats,
     linear: Floats,
-    row_cuts: Ints,
     column_cuts: Ints,
-    piece_cuts: Ints,
+    block_cuts: Ints,
+    blocks: Ints,
     corners: Floats,
     piece_slopes: Floats,
-    scales: Floats,
     weight: float,
     pull: float,
 ) -> None:
-    """Step the sets' values and the slopes of advertisers `first` to `last`, and score their columns anew."""
+    """Step the sets' values and the slopes of advertisers `first` to `last`, and score their columns anew.
+
+    `blocks` has a BLOCK record for each reach term, and one more for the ends.
+    """
     wanted, new_scores = values[STEPPED], scores[STEPPED]
     for advertiser in range(first, last):
-        row_from, row_to = np.uint64(row_cuts[advertiser]), np.uint64(row_cuts[advertiser + 1])
         columns = range(column_cuts[advertiser], column_cuts[advertiser + 1])
-        step = weight * scales[advertiser]
-        for row in range(row_from, row_to):
-            begin, end = starts[row], starts[row + np.uint64(1)]
-            cover = 0.0
-            for place in range(begin, end):
-                cover += extrapolated[members[place]]
-            wanted[row] = values[NOW, row] - step * (cover - 1) / (end - begin)
-
-        pieces = slice(piece_cuts[advertiser], piece_cuts[advertiser + 1])
-        slope = piece_slopes[pieces][0]
-        if len(corners[pieces]) > 1:
-            reach, inertia = weights[row_from:row_to].sum(), 1e-300
-            for column in columns:
-                reach += linear[column] * extrapolated[column]
-                inertia += linear[column]
-            slope = _best_slope(
-                slopes[NOW, advertiser],
-                reach,
-                max(inertia, 1e-6 * abs(reach)) / step,
-                step,
-                wanted[row_from:row_to],
-                starts[row_from:],
-                weights[row_from:row_to],
-                corners[pieces],
-                piece_slopes[pieces],
-            )
-        slopes[STEPPED, advertiser] = slope
-        _blend(slopes, advertiser, pull)
-
         for column in columns:
-            new_scores[column] = slope * linear[column]
-        for row in range(row_from, row_to):
-            value = wanted[row] = min(max(wanted[row], 0.0), slope)
-            values[NOW, row] = (1 - pull) * (2 * value - values[NOW, row]) + pull * values[ANCHOR, row]
-            if value:
-                value *= weights[row]
-                for place in range(starts[row], starts[row + np.uint64(1)]):
-                    new_scores[members[place]] += value
+            new_scores[column] = costs[column]
+        for number in range(block_cuts[advertiser], block_cuts[advertiser + 1]):
+            block, following = blocks[number], blocks[number + 1]
+            row_from, row_to = np.uint64(block["first_row"]), np.uint64(following["first_row"])
+            step, shift = weight * block["scale"], block["first_linear"] - column_cuts[advertiser]
+            for row in range(row_from, row_to):
+                begin, end = starts[row], starts[row + np.uint64(1)]
+                cover = 0.0
+                for place in range(begin, end):
+                    cover += extrapolated[members[place]]
+                wanted[row] = values[NOW, row] - step * (cover - 1) / (end - begin)
+
+            pieces, variable = slice(block["first_piece"], following["first_piece"]), block["variable"]
+            slope = piece_slopes[pieces][0]
+            if len(corners[pieces]) > 1:
+                reach, inertia = weights[row_from:row_to].sum(), 1e-300
+                for column in columns:
+                    reach += linear[shift + column] * extrapolated[column]
+                    inertia += linear[shift + column]
+                if variable >= 0:  # as if reach were worth any price up to the variable's value, and nothing beyond
+                    corners[pieces][1] = extrapolated[variable]
+                    inertia += block["size"]
+                slope = _best_slope(
+                    slopes[NOW, number],
+                    reach,
+                    max(inertia, 1e-6 * abs(reach)) / step,
+                    step,
+                    wanted[row_from:row_to],
+                    starts[row_from:],
+                    weights[row_from:row_to],
+                    corners[pieces],
+                    piece_slopes[pieces],
+                )
+            slopes[STEPPED, number] = slope
+            _blend(slopes, number, pull)
+            if variable >= 0:
+                new_scores[variable] = costs[variable] - slope
+                _blend(scores, variable, pull)
+
+            for column in columns:
+                new_scores[column] += slope * linear[shift + column]
+            for row in range(row_from, row_to):
+                value = wanted[row] = min(max(wanted[row], 0.0), slope)
+                values[NOW, row] = (1 - pull) * (2 * value - values[NOW, row]) + pull * values[ANCHOR, row]
+                if value:
+                    value *= weights[row]
+                    for place in range(starts[row], starts[row + np.uint64(1)]):
+                        new_scores[members[place]] += value
         for column in columns:
             _blend(scores, column, pull)
 

@@ -33,6 +33,10 @@ class Pieces(NamedTuple):
         corners, intercepts, slopes = (np.array(column) for column in zip(*hull, strict=True))
         return cls(corners, intercepts + slopes * corners, slopes, hull[-1][1:] == (payment.budget, 0.0))
 
+    def times(self, copies: int) -> "Pieces":
+        """What this many advertisers pay together for their total reach, if they share it evenly."""
+        return self._replace(corners=self.corners * copies, values=self.values * copies)
+
     def payment(self, reach: float) -> float:
         return float((self.values + self.slopes * (reach - self.corners)).min())
 

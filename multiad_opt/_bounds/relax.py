@@ -13,7 +13,6 @@ from .first_order import FirstOrder
 from .relaxation import Relaxation
 
 METHODS = ("auto", "highs", "first-order")
-FIRST_ORDER_SERVES = Capability.PACKING | Capability.SEED_ROWS | Capability.CONCAVE_VALUE
 _HIGHS_PAIRS, _HIGHS_ENTRIES = 600, 20_000  # up to here HiGHS takes under a second, and is exact
 
 
@@ -22,7 +21,7 @@ def relax(
 ) -> Relaxation:
     check_method(formulation, method)
     if method == "auto":
-        method = "highs" if formulation.beyond(FIRST_ORDER_SERVES) or _is_toy(formulation, sample) else "first-order"
+        method = "highs" if beyond_first_order(formulation) or _is_toy(formulation, sample) else "first-order"
     if method == "highs":
         return relax_by_highs(formulation, sample, gap, time_limit, iterations)
     return FirstOrder(formulation, sample, gap, time_limit, iterations).run()
@@ -32,8 +31,14 @@ def check_method(formulation: Formulation, method: str) -> None:
     one_of(method, "bound method", METHODS)
     if part := formulation.needs.get(Capability.GENERAL_THRESHOLD):
         raise UnsupportedError(f"There is no LP bound for {part}. For a plan, use greedy or local-search.")
-    if method == "first-order" and (part := formulation.beyond(FIRST_ORDER_SERVES)):
+    if method == "first-order" and (part := beyond_first_order(formulation)):
         raise UnsupportedError(f"The first-order method cannot honour {part}. Use method='highs'.")
+
+
+def beyond_first_order(formulation: Formulation) -> str | None:
+    if formulation.reads_sample:
+        return f"{formulation.needs[Capability.MODEL]}, as the model refers to single RR sets"
+    return formulation.needs.get(Capability.PER_CAMPAIGN)
 
 
 def _is_toy(formulation: Formulation, sample: Sample) -> bool:

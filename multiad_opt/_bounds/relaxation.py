@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from multiad_opt._base.types import Floats, Ints
+from multiad_opt._base.types import Floats, Ints, Positions
+from multiad_opt._model.coverage import groups_of
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.names import SCALAR, Name
 from multiad_opt._results.bound import Bound
+from multiad_opt._sampling.rr_sets import RRSets
 
 _SMALLEST_SHARE = 1e-9
+_TERMS_SHOWN = 3
 
 
 class Pricing(NamedTuple):
@@ -26,6 +29,46 @@ class Pricing(NamedTuple):
     """No plan pays more than this in charges."""
 
 
+class Guide(NamedTuple):
+    """What the LP's prices say to a search. They are per unit of sign × objective."""
+
+    ranking: list[Ints]
+    """For each advertiser, the nodes that come closest to being worth their prices, the best first."""
+    term_prices: Floats
+    row_prices: Floats
+    """Of `limits.rows`."""
+    rest_prices: Floats
+    """Of the rows of `formulation.rest`."""
+
+    def net_gains(self, formulation: Formulation, sets: list[RRSets], seeds: Positions) -> Iterator[Floats]:
+        """For each advertiser, what each node would add to these seeds, less what it pays for custom rows."""
+        extras = seed_scores(formulation, 1.0, self.row_prices, self.rest_prices)
+        for advertiser, own in enumerate(sets):
+            if sum(term.advertiser == advertiser for term in formulation.terms) > 1:
+                gains = own.added_reach(seeds[advertiser], groups_of(formulation, advertiser) @ self.term_prices)
+            else:
+                gains = own.added_reach(seeds[advertiser]) * self.term_prices[advertiser]
+            yield gains if extras is None else gains + extras[advertiser]
+
+
+def seed_scores(
+    formulation: Formulation, objective_weight: float, row_prices: Floats, rest_prices: Floats
+) -> Floats | None:
+    """What each seed adds to sign × objective by itself, less what it pays for the custom rows."""
+    total, parts = (
+        None,
+        [
+            (formulation.seed_objective, np.full(1, formulation.sign * objective_weight)),
+            (formulation.limits.rows, -row_prices),
+            (formulation.seed_coefficients, -rest_prices),
+        ],
+    )
+    for matrix, weights in parts:
+        if matrix is not None and matrix.nnz and weights.any():
+            total = matrix.T @ weights if total is None else np.add(total, matrix.T @ weights, out=total)
+    return None if total is None else total.reshape(formulation.limits.shape)
+
+
 class Relaxation(NamedTuple):
     """A bound with its fractional solution as arrays. See `Limits` for the columns."""
 
@@ -34,9 +77,8 @@ class Relaxation(NamedTuple):
     shares: Floats
     pricing: Pricing | None = None
     """From the first-order method, unless the problem is very large."""
-
-
-_TERMS_SHOWN = 3
+    guide: Guide | None = None
+    """From the first-order method."""
 
 
 def resolution(formulation: Formulation) -> float:

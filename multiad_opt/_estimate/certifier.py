@@ -10,6 +10,7 @@ from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._base.types import Positions
 from multiad_opt._bounds.relax import relax
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._results.certificate import Certificate
@@ -60,7 +61,10 @@ class Certifier:
         if bound.status == "interrupted":
             raise KeyboardInterrupt
         lp_bound = bound.value
-        units = [sets.unit for sets in rr_sets_for(market, sample)]
+        units = [
+            0.0 if isinstance(spread.diffusion, FixedSets) else sets.unit
+            for spread, sets in zip(market.spreads, rr_sets_for(market, sample), strict=True)
+        ]
         del sample
         slack = np.geomspace(1e-6, 0.9, 300)
         allowances = sum(
@@ -74,10 +78,7 @@ class Certifier:
             if nodes:
                 sampler = self._samplers[advertiser]
                 source = stream(self._entropy, Purpose.CERTIFY_PLAN, round_number, advertiser)
-                hits, alone = (
-                    sampler.hits(size, source, np.array(nodes), "Certifying"),
-                    sampler.table.alone[nodes].sum(),
-                )
+                hits, alone = (sampler.hits(size, source, np.array(nodes), "Certifying"), sampler.exact_reach(nodes))
                 excess = math.sqrt(4 * exponent**2 / 9 + 2 * exponent * hits) - 2 * exponent / 3
                 estimate += float(payments[advertiser](alone + sampler.unit(size) * hits))
                 lower += float(payments[advertiser](alone + sampler.unit(size) * max(hits - excess, 0)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,10 +25,32 @@ DEFINITION = Name("definition")
 _BYTES_PER_ENTRY = 300  # ours and the solver's, measured roughly
 
 
+class Cuts(NamedTuple):
+    """Planes above the reach terms: term `terms[i]` is at most `constants[i] + slopes[i] @ seeds`."""
+
+    terms: Ints
+    constants: Floats
+    slopes: csr_matrix
+
+
+def linearised(formulation: Formulation, columns: Ints, cuts: Cuts | None = None) -> Program:
+    """The model over these seeds with cuts in place of coverage; without any, the reach terms are free.
+
+    Its variables are the seeds and those of `formulation.rest`. Its rows are those of `formulation.rest`, those of
+    `limits.as_rows(columns)` with the user's signs, the payments, and the cuts.
+    """
+    model = _Assembly(formulation, columns)
+    for advertiser in range(len(formulation.payments)):
+        model.add_billing(advertiser)
+    if cuts is not None:
+        model.add_cuts(cuts)
+    return model.program()
+
+
 def assemble(formulation: Formulation, columns: Ints, coverages: Sequence[Coverage]) -> Program:
     """The ILP over these seeds, which rise. Its variables are the seeds, those of `formulation.rest`, then helpers.
 
-    `coverages[j]` is for advertiser j's nodes among `columns`. Without coverages, reach is left free.
+    `coverages[j]` is for advertiser j's nodes among `columns`.
     """
     model = _Assembly(formulation, columns)
     first_seed = 0
@@ -68,8 +91,7 @@ class _Assembly:
         covered = self._covered(coverage.sets, first_seed, formulation.needs_floor[advertiser])
         terms = np.flatnonzero([term.advertiser == advertiser for term in formulation.terms])
         self._add(self._pick(self._first_term + terms) - coverage.weights[:, terms].T @ covered, 0, 0)
-        revenue = np.array([self._first_term + formulation.revenue_columns.start + advertiser])
-        self._add_payment(advertiser, self._pick(revenue), self._pick(np.array([self._first_term + advertiser])))
+        revenue = self.add_billing(advertiser)
         if coverage.campaign_weights is not None and coverage.campaign_chances is not None:
             count = len(coverage.campaign_chances)
             reach = self._add_helpers(count, np.inf, self._base.units[self._first_term + advertiser])
@@ -77,6 +99,19 @@ class _Assembly:
             self._add(self._pick(reach) - coverage.campaign_weights.T @ _placed(covered, 0, self._column_count), 0, 0)
             self._add_payment(advertiser, self._pick(paid), self._pick(reach))
             self._add(self._pick(revenue) - csr_matrix(coverage.campaign_chances) @ self._pick(paid), -np.inf, 0)
+
+    def add_billing(self, advertiser: int) -> Ints:
+        """Tie the advertiser's revenue to its reach. Returns the column of that revenue."""
+        revenue = np.array([self._first_term + self._formulation.revenue_columns.start + advertiser])
+        self._add_payment(advertiser, self._pick(revenue), self._pick(np.array([self._first_term + advertiser])))
+        return revenue
+
+    def add_cuts(self, cuts: Cuts) -> None:
+        self._add(
+            self._pick(self._first_term + cuts.terms) - _placed(cuts.slopes, 0, self._column_count),
+            -np.inf,
+            cuts.constants,
+        )
 
     def _covered(self, sets: csr_matrix, first_seed: int, needs_floor: bool) -> csr_matrix:
         """For each set, the variable that says whether it is covered: a new one, or its only member."""
@@ -110,9 +145,8 @@ class _Assembly:
         names += [*limits.row_names, Name("total_seed_limit")]
         names += [Name("exposure_limit", market.nodes[node]) for node in nodes.tolist()]
         signs = np.concatenate([np.ones(len(market.names)), limits.row_signs, np.ones(1 + len(nodes))])
-        present = np.flatnonzero(capacities < np.inf)
         low, high = np.where(signs < 0, -capacities, -np.inf), np.where(signs < 0, np.inf, capacities)
-        self._add((sparse.diags(signs) @ matrix)[present], low[present], high[present], [names[row] for row in present])
+        self._add(sparse.diags(signs) @ matrix, low, high, names)
 
     def _add(
         self, rows: csr_matrix, low: float | Floats, high: float | Floats, names: list[Name] | None = None

@@ -1,9 +1,11 @@
 """Complete a plan: with its seeds and their true reach given, find the best revenues and own variables."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from multiad_opt._base.types import Floats, Positions
 
@@ -36,8 +38,9 @@ def given_seeds(formulation: Formulation, seeds: Positions, dues: Floats) -> Pro
 
 def complete(formulation: Formulation, seeds: Positions, terms: Floats, dues: Floats) -> tuple[float, Floats]:
     """The objective, and the variables of `formulation.rest`. Raises Broken."""
-    if Capability.MODEL not in formulation.needs:
-        return math.fsum(dues), np.append(terms, dues)
+    if Capability.MODEL not in formulation.needs:  # any own variable is in no row
+        own = np.clip(0, formulation.rest.low, formulation.rest.high)[formulation.own_columns]
+        return math.fsum(dues), np.concatenate([terms, dues, own])
     program, count = given_seeds(formulation, seeds, dues), len(terms)
     slack = _TOLERANCE * np.abs(terms)
     outside = (terms < program.low[:count] - slack) | (terms > program.high[:count] + slack)
@@ -45,6 +48,21 @@ def complete(formulation: Formulation, seeds: Positions, terms: Floats, dues: Fl
         raise Broken(f"the bounds of {formulation.variable_names[term]}")
     x = best_point(formulation, with_terms(program, terms, terms))
     return program.value(x), x[: len(formulation.variable_names)]
+
+
+def best_for_the_host(formulation: Formulation, seeds: Positions, terms: Floats, dues: Floats) -> Floats:
+    """The variables of `complete`. Where the objective leaves revenue open, the host charges all that it can."""
+    objective, x = complete(formulation, seeds, terms, dues)
+    if formulation.maximises_revenue or np.allclose(x[formulation.revenue_columns], dues, rtol=1e-9, atol=0):
+        return x
+    program = with_terms(given_seeds(formulation, seeds, dues), terms, terms)
+    revenue = np.zeros_like(program.cost)
+    revenue[formulation.revenue_columns] = 1
+    least = program.sign * (objective - program.offset)
+    as_good = program.with_more_rows(csr_matrix(program.sign * program.cost), least, np.inf, program.objective_name)
+    with suppress(Broken):  # by rounding
+        x = best_point(formulation, replace(as_good, cost=revenue, sign=1))[: len(x)]
+    return x
 
 
 def with_terms(program: Program, low: Floats, high: Floats) -> Program:

@@ -9,9 +9,10 @@ from scipy.sparse import identity, vstack
 from multiad_opt._base.errors import InfeasibleError
 from multiad_opt._base.types import Ints
 
-from .assemble import DEFINITION, assemble
+from .assemble import DEFINITION, linearised
 from .formulation import Formulation
 from .highs import solve_program
+from .names import Name
 from .program import Program
 
 _SEARCH_SECONDS = 20.0
@@ -23,7 +24,7 @@ def seed_conflict(formulation: Formulation) -> InfeasibleError:
     limits = formulation.limits
     helpful = np.zeros(0, np.int64) if limits.rows is None else limits.rows.indices[limits.rows.data < 0]
     columns = np.union1d(helpful, np.flatnonzero(limits.fixed_in))
-    program = assemble(formulation, columns, [])
+    program = linearised(formulation, columns)
     return infeasible(formulation, columns, program.with_rows(~program.rows_using(slice(len(columns), None))))
 
 
@@ -49,12 +50,19 @@ def infeasible(formulation: Formulation, columns: Ints, program: Program) -> Inf
 
     suspects = np.flatnonzero([name is not DEFINITION for name in program.row_names])
     drop_what_is_innocent(suspects)
-    names = list(dict.fromkeys(program.row_names[row] for row in suspects[kept[suspects]]))
-    names.sort(key=lambda name: bool(name.function) or name.component.startswith("bounds of"))  # the user's own last
+    guilty = suspects[kept[suspects]]
+    return conflict_of([program.row_names[row] for row in guilty], bool(program.matrix[guilty][:, len(columns) :].nnz))
+
+
+def conflict_of(guilty: list[Name], on_reach: bool) -> InfeasibleError:
+    names = sorted(
+        dict.fromkeys(guilty), key=lambda name: bool(name.function) or name.component.startswith("bounds of")
+    )
+    if len(names) > _NAMES_SHOWN:  # the user's own rows must stay in sight
+        names.sort(key=lambda name: name.component == "exposure_limit")
     shown = "; ".join(name.described() for name in names[:_NAMES_SHOWN])
     more = f"; and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
     verdict = "This cannot hold" if len(names) == 1 else "These cannot hold together"
-    on_reach = program.matrix[suspects[kept[suspects]]][:, len(columns) :].nnz
     scope = " on this sample (reach is an estimate unless the sample is exact)" if on_reach else ""
     return InfeasibleError(f"No plan meets all constraints{scope}. {verdict}: {shown}{more}.", map(str, names))
 

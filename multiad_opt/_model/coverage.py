@@ -35,7 +35,11 @@ def coverage_of(formulation: Formulation, part: Part, advertiser: int, nodes: In
     """Sets that stay on a cluster are cut down there."""
     groups = groups_of(formulation, advertiser)
     if isinstance(part, RRSets):
-        rows, weights = part.project_by_root(nodes, groups)
+        if sum(term.advertiser == advertiser for term in formulation.terms) > 1:
+            (_, rows, _), weights = part.project_by_root(nodes, groups)
+        else:
+            rows = part.project(nodes).rows
+            weights = csr_matrix(rows.weights[:, None]) @ sparse.identity(groups.shape[1], format="csr")[advertiser]
         alone = sparse.diags(part.alone[nodes]) @ groups[nodes]
         sets = sparse.vstack([sparse.identity(len(nodes)), rows.matrix(len(nodes))], "csr")
         coverage = Coverage(sets, sparse.vstack([alone, weights * part.unit], "csr"))

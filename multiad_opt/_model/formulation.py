@@ -46,7 +46,7 @@ class Formulation:
     payments: Sequence[Payment]
     billed: Mask
     """False where the user deactivated `payment`, so that only the budget holds."""
-    terms: Sequence[ReachTerm]
+    terms: list[ReachTerm]
     rest: Program
     variable_names: list[Name]
     seed_coefficients: csr_matrix
@@ -56,6 +56,8 @@ class Formulation:
     """For each capability needed, the part of the problem that needs it."""
     reads_sample: bool = False
     """Whether the user's functions look at the RR sets. Then only the formulation of a `Task` is complete."""
+    has_expressions: bool = False
+    """Whether the user's functions name any Expression."""
 
     @classmethod
     def plain(cls, market: Market) -> "Formulation":
@@ -65,7 +67,7 @@ class Formulation:
         limits = Limits(
             market.exposure, own_limits, _or_infinite(market.max_seeds), np.zeros(shape, bool), np.zeros(shape, bool)
         )
-        one_node = [float(spread.values.max(initial=0)) or 1.0 for spread in market.spreads]
+        one_node = [spread.one_exposure or 1.0 for spread in market.spreads]
         one_payment = [pay(reach) or market.money_unit for pay, reach in zip(market.payments, one_node, strict=True)]
         rest = Program.of(csr_matrix((0, 2 * count)), np.repeat([0.0, 1.0], count), units=[*one_node, *one_payment])
         names = [Name(component, name) for component in ("reach", "revenue") for name in market.names]

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csr_matrix
 
 from multiad_opt._base.types import Floats, Ints, Mask
@@ -62,6 +63,18 @@ class Program:
             self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
         )
 
+    def with_more_rows(
+        self, rows: csr_matrix, low: float | Floats, high: float | Floats, name: Name | None = None
+    ) -> "Program":
+        count = rows.shape[0]
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], "csr"),
+            row_low=np.append(self.row_low, np.full(count, low)),
+            row_high=np.append(self.row_high, np.full(count, high)),
+            row_names=self.row_names + [name or Name("row")] * count,
+        )
+
     def rows_using(self, columns: Mask | Ints | slice) -> Mask:
         """Which rows have an entry in these columns."""
         used: Mask = np.diff(self.matrix[:, columns].indptr) > 0
@@ -74,6 +87,31 @@ class Program:
         entries = csr_matrix(rises + (self.matrix < 0).multiply(np.isfinite(self.row_low)[:, None]))
         entries.eliminate_zeros()
         return entries
+
+    def can_bind(self) -> Mask:
+        """The rows that the variables' bounds do not already satisfy."""
+        positive, negative = self.matrix.maximum(0), self.matrix.minimum(0)
+        most, least = positive @ self.high + negative @ self.low, positive @ self.low + negative @ self.high
+        binds: Mask = (most > self.row_high) | (least < self.row_low)
+        return binds
+
+    def elastic(self, rows: Mask) -> "Program":
+        """Minimise by how much these rows are missed, each in its own scale. The slacks follow the variables."""
+        over, under = np.flatnonzero(rows & (self.row_high < np.inf)), np.flatnonzero(rows & (self.row_low > -np.inf))
+        missed, count = np.append(over, under), len(over) + len(under)
+        sizes = self.scales[0][missed] * np.repeat([-1, 1], [len(over), len(under)])
+        slacks = csr_matrix((sizes, (missed, np.arange(count))), (len(self.row_low), count))
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, slacks], "csr"),
+            low=np.append(self.low, np.zeros(count)),
+            high=np.append(self.high, np.full(count, np.inf)),
+            integer=np.append(self.integer, np.zeros(count, bool)),
+            units=np.append(self.scales[1], np.ones(count)),
+            cost=np.append(np.zeros(len(self.cost)), -np.ones(count)),
+            offset=0.0,
+            sign=1,
+        )
 
     def relaxed(self) -> "Program":
         return replace(self, integer=np.zeros_like(self.integer))
@@ -139,12 +177,12 @@ class Program:
         """Of the objective. A solver resolves it only if it is no less than the objective's scale."""
         return float(np.abs(self.cost * self.scales[1])[self.cost != 0].min(initial=self.scales[2]))
 
-    def dual_bound(self, duals: Floats) -> tuple[float, Floats, Floats]:
+    def dual_bound(self, duals: Floats, bounds: tuple[Floats, Floats] | None = None) -> tuple[float, Floats, Floats]:
         """A bound on sign × objective, valid for any multipliers; the ones used; and the reduced costs."""
         sides = np.where(duals > 0, self.row_high, self.row_low)
         duals = np.where(np.isfinite(sides), duals, 0.0)
         reduced = self.sign * self.cost - self.matrix.T @ duals
-        low, high = self._implied_bounds
+        low, high = bounds or self.implied_bounds
         best = np.where(reduced > 0, high, low)
         _, units, objective_unit = self.scales
         # No multiplier is exact, and a free variable would turn its last digit into an infinite bound.
@@ -153,7 +191,7 @@ class Program:
         return float(terms.sum() + 1e-13 * np.abs(terms).sum() + self.sign * self.offset), duals, reduced
 
     @cached_property
-    def _implied_bounds(self) -> tuple[Floats, Floats]:
+    def implied_bounds(self) -> tuple[Floats, Floats]:
         """The bounds, with infinite ones replaced by what the rows imply."""
         low, high = self.low.copy(), self.high.copy()
         useful = self.rows_using(np.isinf(low) | np.isinf(high))

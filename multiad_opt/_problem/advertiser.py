@@ -13,6 +13,7 @@ from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Floats, Label
 from multiad_opt._graph.diffusion import Diffusion
 from multiad_opt._graph.network import Network
+from multiad_opt._graph.own_models import FixedSets
 
 from .payment import Curve, Payment, Value
 from .spread import Spread
@@ -48,6 +49,10 @@ class Advertiser:
         owner = f"of advertiser {self.name!r}"
         instance_of(self.diffusion, Diffusion, f"The diffusion {owner}")
         network = self.diffusion.network
+        if isinstance(self.diffusion, FixedSets) and not (self.node_values is self.click_probability is None):
+            raise InputError(
+                f"The FixedSets {owner} say all about its reach: give no node_values or click_probability."
+            )
         price = amount(self.price, f"The price {owner}")
         budget = math.inf if self.budget in (None, math.inf) else amount(self.budget, f"The budget {owner}")
         if self.max_seeds is not None:

@@ -9,6 +9,7 @@ from multiad_opt._base.checks import listed, shown
 from multiad_opt._base.errors import InputError, unknown
 from multiad_opt._base.types import Floats, Label, Positions
 from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._graph.own_models import FixedSets
 
 from .advertiser import Advertiser, terms_of
 
@@ -36,14 +37,14 @@ class Market:
         self.network = advertisers[0].diffusion.network
         self.nodes, self.names = self.network.nodes, tuple(each.name for each in advertisers)
         self.spreads = [terms_of(each)[0].in_order_of(self.network, each.name) for each in advertisers]
+        if self.per_campaign and any(isinstance(each.diffusion, FixedSets) for each in advertisers):
+            raise InputError("FixedSets gives mean reach only, so it cannot be billed per campaign.")
         self.payments = [terms_of(each)[1] for each in advertisers]
 
     @cached_property
     def money_unit(self) -> float:
         """The least that an advertiser pays for one exposure. Solvers work, and judge rounding, in this unit."""
-        payments = (
-            float(pay(spread.values.max(initial=0))) for pay, spread in zip(self.payments, self.spreads, strict=True)
-        )
+        payments = (float(pay(spread.one_exposure)) for pay, spread in zip(self.payments, self.spreads, strict=True))
         return min((payment for payment in payments if payment > 0), default=1.0)
 
     @cached_property

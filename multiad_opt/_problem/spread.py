@@ -1,15 +1,16 @@
 """How one advertiser's ad spreads, and what its reach adds up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from multiad_opt._base.checks import shown
 from multiad_opt._base.errors import InputError
-from multiad_opt._base.types import Floats
+from multiad_opt._base.types import Floats, Ints
 from multiad_opt._graph.diffusion import Diffusion, fingerprint, in_node_order
 from multiad_opt._graph.network import Network, topology_of
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._graph.topology import Topology, digest
 
 
@@ -27,7 +28,18 @@ class Spread:
 
     @cached_property
     def most_reach(self) -> float:
-        return float(self.values.sum())
+        return float(self.diffusion.weights.sum() if isinstance(self.diffusion, FixedSets) else self.values.sum())
+
+    @cached_property
+    def one_exposure(self) -> float:
+        """The most reach that one node, or one fixed set, adds."""
+        return float((self.diffusion.weights if isinstance(self.diffusion, FixedSets) else self.values).max(initial=0))
+
+    def within(self, group: Ints) -> "Spread":
+        """With reach counted among these nodes only."""
+        values = np.zeros(len(self.values))
+        values[group] = self.values[group]
+        return replace(self, values=values)
 
     @cached_property
     def digest(self) -> str:

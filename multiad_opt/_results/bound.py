@@ -20,7 +20,7 @@ class Bound(PlainFields):
     attained: float | None
     """The objective of `fractional`; the LP optimum lies between this and `value`."""
     status: str
-    """One of optimal (within the gap asked for), time_limit, iteration_limit, interrupted and inaccurate."""
+    """optimal (within the gap asked for), time_limit, iteration_limit, interrupted, inaccurate and without_floors."""
     method: str
     fractional: dict[tuple[Label, str], float] = field(default_factory=dict)
     """A feasible solution as {(node, advertiser): share}, non-zeros only."""

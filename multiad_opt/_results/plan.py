@@ -47,6 +47,8 @@ class Plan(PlainFields):
     """None for a plan loaded from a file."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """The other arguments of the run. A loaded plan also has a description of its problem here."""
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """The user's own variables and named Expressions on the sample, each a number or a dict by index."""
 
     @property
     def gap(self) -> float | None:

@@ -32,13 +32,14 @@ def compare(
 ) -> Comparison:
     """Run back ends, each a name or (name, options), on one sample. `time_limit` is for each.
 
-    By default: the approximations and heuristics, and the ILP if the problem is small or needs it.
+    By default: the approximations and heuristics; `search` if they cannot serve; and the ILP on a small problem.
     """
     instance_of(problem, Problem, "problem")
     if solvers is None:
-        needs_ilp = formulate(problem).beyond(~(Capability.MODEL | Capability.SEED_ROWS))
+        beyond_packing = formulate(problem).beyond(~(Capability.MODEL | Capability.SEED_ROWS))
+        needs_ilp = beyond_packing and problem.billing == "per_campaign"
         small = len(problem.nodes) * len(problem.names) <= _MOST_PAIRS_FOR_ILP
-        solvers = ["ilp"] * bool(small or needs_ilp) + list(_DEFAULT_SOLVERS)
+        solvers = ["ilp"] * bool(small or needs_ilp) + ["search"] * bool(beyond_packing) + list(_DEFAULT_SOLVERS)
     entries: dict[str, tuple[str, Mapping[str, Any]]] = {}
     for number, (label, entry) in enumerate(map(_entry, [solvers] if isinstance(solvers, str) else solvers), 1):
         entries[f"{label} #{number}" if label in entries else label] = entry

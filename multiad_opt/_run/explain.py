@@ -6,6 +6,7 @@ from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import Purpose, entropy_of, stream, substream
 from multiad_opt._base.table import Row, Table
 from multiad_opt._base.types import Positions, Rng
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.billing import Billing
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulate import formulate
@@ -35,7 +36,9 @@ def explain(problem: Problem, plan: Seeds, *, exact: bool = False, rng: Rng = No
     reached = {}
     for advertiser, (name, spread) in enumerate(zip(problem.names, market.spreads, strict=True)):
         worlds = contents_of(fresh).parts[spread.digest]
-        if exact and isinstance(worlds, LiveWorlds):
+        if isinstance(spread.diffusion, FixedSets):  # nothing spreads
+            chances = np.isin(np.arange(len(market.nodes)), seeds[advertiser]).astype(float)
+        elif exact and isinstance(worlds, LiveWorlds):
             chances = worlds.activity(seeds[advertiser])
         else:
             chances = simulate(spread, seeds[advertiser], size, substream(source, advertiser))[1]

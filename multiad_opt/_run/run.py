@@ -15,6 +15,7 @@ from multiad_opt._base.types import Positions, Rng, Size
 from multiad_opt._bounds.relax import relax
 from multiad_opt._estimate.scorer import Scorer
 from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._model.values import own_values
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.bound import Bound
 from multiad_opt._results.evaluation import Evaluation
@@ -88,6 +89,7 @@ class Run:
             bound=solution.bound,
             lottery=solution.lottery,
             problem=self.problem,
+            values=own_values(task.formulation, sample, seeds),
         )
 
     def bound(self, sample: Sample) -> Bound | None:

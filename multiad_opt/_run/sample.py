@@ -12,6 +12,7 @@ from multiad_opt._base.errors import InputError, warn
 from multiad_opt._base.rng import Purpose, entropy_of, stream
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._estimate.scorer import Scorer
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulate import formulate
 from multiad_opt._model.formulation import Formulation
@@ -53,6 +54,8 @@ def draw(
     memory_limit: float | None = None,
 ) -> Sample:
     limit = None if memory_limit is None else amount(memory_limit, "memory_limit (in bytes)")
+    if all(isinstance(each.diffusion, FixedSets) for each in problem.advertisers):  # any size gives the same sets
+        return exact_sample(market_of(problem))
     if size is None:
         target = _ACCURACY if accuracy is None else fraction(accuracy, "accuracy")
         return _grow(problem, entropy, samplers, target, samplers.growth_limit() if limit is None else limit)

@@ -8,6 +8,7 @@ from multiad_opt._base.checks import instance_of, one_of
 from multiad_opt._base.errors import InfeasibleError, InputError
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._results.plan import Plan
 from multiad_opt._results.tables import Sweep, plan_row
 from multiad_opt._sampling.sample import Sample
 from multiad_opt._sampling.samplers import Samplers
@@ -53,20 +54,29 @@ def sweep(
         raise model
     run = Run.start(variants[first], sample, rng, time_limit, holdout)
     drawn = run.sample(sample, size, None, [model])
-    rows, plans = [], []
+    rows, plans, last = [], [], None
     for value, variant, backend in zip(values, variants, backends, strict=True):
         plan = None
         try:
             if isinstance(backend, InfeasibleError):
                 raise backend
             own = dataclasses.replace(run, problem=variant, samplers=Samplers(market_of(variant), run.samplers.client))
-            plan = own.plan(drawn, solver, backend, options)
+            started = dict(options)
+            if last is not None and backend.repairs_start and _fits(last, variant):
+                started["start"] = last
+                backend = prepared(variant, solver, started)
+            plan = last = own.plan(drawn, solver, backend, started)
             bound = plan.bound if plan.bound and plan.bound.method != "ilp" else own.bound(drawn)
             rows.append({"value": value, **plan_row(plan, bound)})
         except InfeasibleError as error:
             rows.append({"value": value, **plan_row(None, None), "status": "infeasible", "note": str(error)})
         plans.append(plan)
     return Sweep(rows, plans, parameter if isinstance(parameter, str) else "value", drawn)
+
+
+def _fits(plan: Plan, problem: Problem) -> bool:
+    """A sweep's function may add or drop advertisers."""
+    return plan.seeds.keys() <= set(problem.names)
 
 
 def _change(problem: Problem, parameter: str) -> Callable[[Problem, Any], Problem]:

@@ -6,7 +6,7 @@ from multiad_opt._base.checks import amount, fraction, whole_number
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.types import Rng, Size
-from multiad_opt._bounds.relax import FIRST_ORDER_SERVES, check_method, relax
+from multiad_opt._bounds.relax import beyond_first_order, check_method, relax
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.bound import Bound
@@ -41,7 +41,7 @@ def upper_bound(
     iterations = None if max_iterations is None else whole_number(max_iterations, "max_iterations")
     entropy = entropy_of(rng)
     if sample is None:
-        if size is None and (method == "highs" or formulation.beyond(FIRST_ORDER_SERVES)):
+        if size is None and (method == "highs" or beyond_first_order(formulation)):
             size = _HIGHS_WORLDS if problem.billing == "per_campaign" else max(_HIGHS_SETS, 10 * len(problem.nodes))
         sample = draw(problem, size, entropy, Samplers(formulation.market))
     elif size is not None:

@@ -7,9 +7,11 @@ from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.parallel import progress
 from multiad_opt._base.rng import substream
 from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.market import Market
 
 from .sample import Contents, Part, Sample
+from .sampler import FixedSampler
 from .samplers import Samplers
 from .threshold_worlds import ThresholdWorlds
 from .worlds import LiveWorlds
@@ -31,7 +33,8 @@ def exact_sample(market: Market) -> Sample:
                 f"Exact mode needs live edges, and advertiser {name!r} uses the general threshold model. "
                 "Sample instead: leave out 'exact'. To score a plan, use evaluate(method='simulation')."
             )
-        parts[spread.digest] = LiveWorlds.enumerate(spread, name)
+        fixed = spread.diffusion if isinstance(spread.diffusion, FixedSets) else None
+        parts[spread.digest] = LiveWorlds.enumerate(spread, name) if fixed is None else FixedSampler(fixed).sets
     return Sample(market.nodes, "exact", None, Contents(_digests(market), parts))
 
 

@@ -69,10 +69,11 @@ class RRSets:
         """Each node's reach as the only seed."""
         return self.added_reach([])
 
-    def added_reach(self, nodes: Sequence[int]) -> Floats:
-        """What each node would add to these seeds, by one pass and without an index."""
+    def added_reach(self, nodes: Sequence[int], by_root: Floats | None = None) -> Floats:
+        """What each node would add to these seeds, by one pass and without an index. `by_root` weighs those reached."""
         seeds = np.array(nodes, np.int64)
-        added = self._reach_from(self.map(_uncovered_sums, seeds, len(self.alone)))
+        added = self._reach_from(self.map(_uncovered_sums, seeds, len(self.alone), by_root))
+        added += 0 if by_root is None else self.alone * (by_root - 1)
         added[seeds] = 0
         return added
 
@@ -87,12 +88,13 @@ class RRSets:
         rows, where = project(joined, np.arange(len(nodes), dtype=np.int32))
         return Projection(nodes, rows, np.split(where, cuts)[:-1])
 
-    def project_by_root(self, nodes: Ints, groups: csr_matrix) -> tuple[Rows, csr_matrix]:
-        """The rows of `project`, and each one's weight by group of roots. `groups` is (nodes × groups)."""
+    def project_by_root(self, nodes: Ints, groups: csr_matrix) -> tuple[Projection, csr_matrix]:
+        """`project`, and each row's weight by group of roots. `groups` is (nodes × groups)."""
         parts, by_group = zip(*self.map(_project_by_root, nodes, groups), strict=True) if self.shards else ((), ())
         rows, where = project(concatenate(parts), np.arange(len(nodes), dtype=np.int32))
         stacked = sparse.vstack([csr_matrix((0, groups.shape[1])), *by_group], "csr")
-        return rows, merging(where, np.ones(len(where)), len(rows.weights)) @ stacked
+        projection = Projection(nodes, rows, np.split(where, np.cumsum([len(part.weights) for part in parts]))[:-1])
+        return projection, merging(where, np.ones(len(where)), len(rows.weights)) @ stacked
 
     def index_with(self, nodes: Ints) -> Index:
         """An index of these nodes, those asked for before and the best ones.
@@ -115,6 +117,18 @@ class RRSets:
         """`solo_reach` when each set counts by its projected row's factor, or fully if it has none."""
         each = [factors[where] for where in projection.shard_rows]
         return self._reach_from(self.map(_discounted_sums, projection.nodes, len(self.alone), each=each))
+
+    def worth_by_root(
+        self, projection: Projection, groups: csr_matrix, prices: Floats, discounts: csr_matrix
+    ) -> Floats:
+        """For each node, the worth of its sets. `groups` is (nodes × groups), and `discounts` (rows × groups).
+
+        In each group that holds its root, a set is worth that group's price less its projected row's discount.
+        """
+        each = [discounts[where] for where in projection.shard_rows]
+        sums = sum(self.map(_worth_sums, projection.nodes, groups, prices, each=each), np.zeros(len(self.alone)))
+        worth: Floats = self.alone * (groups @ prices) + self.unit * sums
+        return worth
 
     def each_shard(self) -> Iterator[Shard]:
         return self.map(_itself)
@@ -145,8 +159,9 @@ def _nbytes(shard: Shard) -> int:
     return shard.nbytes
 
 
-def _uncovered_sums(shard: Shard, seeds: Ints, node_count: int) -> Floats:
+def _uncovered_sums(shard: Shard, seeds: Ints, node_count: int, by_root: Floats | None) -> Floats:
     starts, members, weights = shard.rows
+    weights = weights if by_root is None else weights * by_root[shard.roots]
     uncovered = weights * ~covered_rows(shard.rows, seeds, node_count) if len(seeds) else weights
     return column_sums(starts, members, uncovered, node_count)
 
@@ -164,3 +179,10 @@ def _discounted_sums(shard: Shard, nodes: Ints, node_count: int, factors: Floats
     where = project(shard.rows, slots_of(nodes, node_count))[1]
     weights = shard.rows.weights * np.append(factors, 1.0)[where]
     return column_sums(shard.rows.starts, shard.rows.members, weights, node_count)
+
+
+def _worth_sums(shard: Shard, nodes: Ints, groups: csr_matrix, prices: Floats, discounts: csr_matrix) -> Floats:
+    where = project(shard.rows, slots_of(nodes, groups.shape[0]))[1]
+    worth, projected = (groups @ prices)[shard.roots], np.flatnonzero(where >= 0)
+    worth[projected] -= groups[shard.roots[projected]].multiply(discounts[where[projected]]).sum(axis=1).A1
+    return column_sums(shard.rows.starts, shard.rows.members, shard.rows.weights * worth, groups.shape[0])

@@ -1,5 +1,6 @@
 """Draw RR sets for one way of spreading, to keep or only to count."""
 
+import copy
 import math
 from functools import cached_property
 from itertools import pairwise
@@ -9,13 +10,15 @@ import numpy as np
 
 from multiad_opt._base.parallel import progress, thread_map
 from multiad_opt._base.rng import Purpose, stream
-from multiad_opt._base.types import Ints
+from multiad_opt._base.types import Floats, Ints
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.spread import Spread
 
 from .arc_table import ArcTable, arc_table
 from .cluster import run, submit
+from .rows import Rows
 from .rr_sets import RRSets, covered_weight
-from .walk import draw_shard
+from .walk import Shard, draw_shard
 
 BYTES_PER_ROW, BYTES_PER_MEMBER = 20, 4
 _MEMBERS_PER_SHARD = 4e6  # a fraction of a second, so that Ctrl-C is prompt
@@ -31,8 +34,40 @@ class Sampler:
 
     def __init__(self, spread: Spread, client: Any = None) -> None:
         self.table = arc_table(spread)
-        self._client = client
-        self._drawn_share = self.table.mass / spread.most_reach if spread.most_reach else 0.0
+        self._client, self._values = client, spread.values
+        self.measure(spread.most_reach)
+
+    @property
+    def alone(self) -> Floats:
+        """Each seed's reach from the sets that are not drawn."""
+        return self.table.alone
+
+    @property
+    def mass(self) -> float:
+        """The reach that all drawn sets together stand for."""
+        return self.table.mass
+
+    @property
+    def nbytes(self) -> int:
+        return self.table.slots.nbytes + self.table.nodes.nbytes
+
+    def exact_reach(self, seeds: list[int]) -> float:
+        """The part of these seeds' reach that needs no drawn set."""
+        return math.fsum(self.alone[seeds])
+
+    def rooted_in(self, group: Ints) -> "Sampler":
+        """For the reach among these nodes only. A size then counts sets rooted in them."""
+        inside = np.zeros(len(self.alone))
+        inside[group] = 1
+        sampler = copy.copy(self)
+        vars(sampler).pop("_table_handle", None)
+        root_mass = np.cumsum(np.diff(self.table.root_mass, prepend=0) * inside)
+        sampler.table = self.table._replace(root_mass=root_mass, alone=self.alone * inside)
+        sampler.measure(float(self._values @ inside))
+        return sampler
+
+    def measure(self, most_reach: float) -> None:
+        self._drawn_share = self.mass / most_reach if most_reach else 0.0
         self._mean_size = self._pilot() if self._drawn_share else 0.0
 
     @property
@@ -87,6 +122,24 @@ class Sampler:
             if count >= _PILOT_SETS or (members >= _PILOT_MEMBERS and count >= 256) or members > 2e6:
                 return members / count
             count *= 4
+
+
+class FixedSampler(Sampler):
+    """For FixedSets: every sample is the sets themselves, and nothing is drawn."""
+
+    def __init__(self, model: FixedSets) -> None:
+        matrix, none = model.matrix, np.zeros(0)
+        rows = Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), model.weights)
+        self.table = ArcTable(none, none, none, none, np.zeros(matrix.shape[1]), False)
+        self.sets = RRSets([Shard(rows, np.zeros(matrix.shape[0], np.int32))], self.alone, 1.0)
+        self._client = None
+        self.measure(0.0)
+
+    def exact_reach(self, seeds: list[int]) -> float:
+        return self.sets.reach(seeds)
+
+    def draw(self, size: int, source: np.random.SeedSequence) -> RRSets:
+        return self.sets
 
 
 def _fresh_hits(seeds: Ints, table: ArcTable, *call: Any) -> float:

@@ -1,15 +1,17 @@
 """What a back end is written against. See docs/backends.md."""
 
 from multiad_opt._base.checks import amount, fraction, whole_number
-from multiad_opt._base.jit import kernel
-from multiad_opt._base.parallel import thread_limit, thread_map
+from multiad_opt._base.errors import warn
+from multiad_opt._base.jit import kernel, kernel_helper
+from multiad_opt._base.parallel import StatusLine, thread_count, thread_limit, thread_map
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
-from multiad_opt._bounds.relaxation import Pricing, Relaxation
+from multiad_opt._bounds.relaxation import Guide, Pricing, Relaxation
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.coverage import Coverage
 from multiad_opt._model.formulation import Formulation, ReachTerm
 from multiad_opt._model.highs import Outcome, solve_program
 from multiad_opt._model.limits import Limits, scaled_down
+from multiad_opt._model.names import Name
 from multiad_opt._model.program import Program
 from multiad_opt._problem.payment import Payment
 
@@ -25,9 +27,11 @@ __all__ = [
     "Coverage",
     "Floats",
     "Formulation",
+    "Guide",
     "Ints",
     "Limits",
     "Mask",
+    "Name",
     "Outcome",
     "Packer",
     "Payment",
@@ -37,13 +41,17 @@ __all__ = [
     "ReachTerm",
     "Relaxation",
     "Solution",
+    "StatusLine",
     "Task",
     "amount",
     "fraction",
     "kernel",
+    "kernel_helper",
     "scaled_down",
     "solve_program",
+    "thread_count",
     "thread_limit",
     "thread_map",
+    "warn",
     "whole_number",
 ]  # fmt: skip

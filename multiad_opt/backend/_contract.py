@@ -38,6 +38,8 @@ class Backend:
     """Subclass this as a dataclass. Its fields are its options, which `solve` takes as keywords."""
 
     capabilities: ClassVar[Capability] = Capability.NONE
+    repairs_start: ClassVar[bool] = False
+    """Whether it has an option `start` that need not be feasible. A sweep then passes it the last plan."""
 
     def solve(self, task: "Task") -> Solution:
         raise NotImplementedError(f"{type(self).__name__} must define solve(self, task)")

@@ -3,7 +3,7 @@
 import math
 import operator
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from multiad_opt._base.errors import InfeasibleError, SolverError
+from multiad_opt._base.errors import InfeasibleError, SolverError, warn
 from multiad_opt._base.types import Floats, Ints, Label, Positions
 from multiad_opt._bounds.relax import relax
-from multiad_opt._bounds.relaxation import Relaxation
+from multiad_opt._bounds.relaxation import Guide, Relaxation
 from multiad_opt._graph.network import Network
-from multiad_opt._model.assemble import whole_program
+from multiad_opt._model.assemble import linearised, whole_program
 from multiad_opt._model.billing import Billing
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.completion import Broken, complete
@@ -81,6 +81,26 @@ class Task:
 
     def labels(self, seeds: Positions) -> dict[str, list[Label]]:
         return self._market.labels(seeds)
+
+    def start(self, plan: Seeds | None) -> Positions | None:
+        """A back end's `start` option as positions. Warns if it breaks a row, unless another problem made it."""
+        if plan is None:
+            return None
+        seeds = self.positions(plan)
+        if getattr(plan, "problem", self.problem) is self.problem:
+            try:
+                self.objective(seeds, "The start")
+            except SolverError as error:
+                warn(f"{str(error).replace(' gave a plan that', '')} It is repaired first.")
+        return seeds
+
+    def solo_reach(self, advertiser: int) -> Floats:
+        """Each node's reach as the only seed."""
+        return rr_sets_for(self._market, self.sample)[advertiser].solo_reach
+
+    def net_gains(self, guide: Guide, seeds: Positions) -> Iterator[Floats]:
+        """For each advertiser, what each node would add to these seeds at the LP's prices."""
+        return guide.net_gains(self.formulation, rr_sets_for(self._market, self.sample), seeds)
 
     def campaigns(self, seeds: Sequence[Sequence[int]] = ()) -> list[Campaign]:
         """A new campaign for each advertiser, empty or holding these seeds."""
@@ -159,17 +179,23 @@ class Task:
         """The ILP over these seeds, which rise and are its first variables. All other seeds are left out."""
         return whole_program(self.formulation, self._parts, columns)
 
+    def program_without_coverage(self, columns: Ints) -> Program:
+        """The same with the reach terms left free. Its variables are the seeds, then those of `formulation.rest`."""
+        return linearised(self.formulation, columns)
+
     def conflict(self, columns: Ints, program: Program) -> InfeasibleError:
         """The error to raise if `program(columns)` is infeasible, and no seed that was left out could help."""
         return infeasible(self.formulation, columns, program)
 
-    def relaxation(self, method: str = "auto", gap: float = 1e-3, time_share: float = 1.0) -> Relaxation:
+    def relaxation(
+        self, method: str = "auto", gap: float = 1e-3, time_share: float = 1.0, max_iterations: int | None = None
+    ) -> Relaxation:
         """Solve the LP, in at most this share of the time that is left.
 
         A seed that one row forces in or out has a share of 1 or 0, so that rounding can keep every share.
         """
         tightened = replace(self.formulation, limits=self.limits.tightened())
-        return relax(tightened, self.sample, method, gap, self.time_left() * time_share)
+        return relax(tightened, self.sample, method, gap, self.time_left() * time_share, max_iterations)
 
     def run(self, backend: str, **options: Any) -> Solution:
         """Another back end's solution to this task."""

@@ -1,67 +1,78 @@
-"""The default back end: the ILP where it is quick or needed, and otherwise the best of the approximations."""
+"""The default back end: the best of the approximations, or the search; and then the ILP where that is quick."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
-import numpy as np
+from multiad_opt import Plan
+from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task
 
-from multiad_opt.backend import Backend, Capability, Limits, Solution, Task
+from .annealing.run import search
+from .ilp import Ilp
+from .ilp.quick import solve_if_quick
+from .starts import ON_WORLDS, first_plan, repacked
+from .structure import BEYOND_PACKING
 
-from .ilp import NO_APPROXIMATION, Ilp, narrow
-from .ilp.model import solve_model
-from .ilp.search import Search
-
-_MOST_PAIRS_FOR_ILP = 400
-_MOST_ENTRIES_FOR_HIGHS, _MOST_BRANCHES = 5000, 500
-_ON_WORLDS = Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
+_SECONDS_FOR_ILP_ALONE = 60.0
 
 
 @dataclass(frozen=True)
 class Auto(Backend):
-    """The better of greedy and LP rounding, polished by local search; the ILP where it is quick or needed."""
+    """Rounding, greedy and local search for packing rows, `search` for any others; then the ILP where it is quick.
+
+    `start` is a plan to begin from, and need not be feasible.
+    """
+
+    start: Plan | Mapping[str, Any] | None = None
 
     capabilities: ClassVar[Capability] = ~Capability.NONE
+    repairs_start: ClassVar[bool] = True
 
     def refusal(self, needs: Capability, limits: Limits) -> str | None:
-        if needs & NO_APPROXIMATION and Capability.GENERAL_THRESHOLD in needs:
-            return "the general threshold model together with constraints that only the ILP serves"
+        if needs & BEYOND_PACKING and Capability.GENERAL_THRESHOLD in needs:
+            return "the general threshold model together with constraints beyond packing"
         return None
 
     def sample_size(self, needs: Capability, limits: Limits) -> int | None:
-        return Ilp().sample_size(needs, limits) if needs & NO_APPROXIMATION else None
+        return Ilp().sample_size(needs, limits) if needs & BEYOND_PACKING and needs & ON_WORLDS else None
 
     def solve(self, task: Task) -> Solution:
-        if task.needs & NO_APPROXIMATION:
-            return task.run("ilp")
-        if task.needs & _ON_WORLDS:
-            return task.run("local-search")
-        best = _approximate(task)
-        is_small = task.limits.fixed_in.size <= _MOST_PAIRS_FOR_ILP
-        return _try_to_prove(task, best) if is_small and not best.stopped_early else best
+        start = task.start(self.start)
+        if task.needs & ON_WORLDS:
+            return _on_worlds(task, start)
+        if not task.needs & BEYOND_PACKING:
+            return solve_if_quick(task, best := _approximate(task, start)) or best
+        found = search(task, start)
+        if found.seeds is None and found.status != "feasible":
+            raise found.failure()
+        solution = solve_if_quick(task, None if found.seeds is None else found.solution())
+        if solution is None:
+            raise found.failure()
+        return solution
 
 
-def _approximate(task: Task) -> Solution:
+def _approximate(task: Task, start: Positions | None) -> Solution:
     greedy, rounded = task.run("greedy"), task.run("lp-rounding")
-    best = rounded if task.revenue(rounded.seeds) > task.revenue(greedy.seeds) * (1 + 1e-9) else greedy
+    seeds, revenue = greedy.seeds, task.revenue(greedy.seeds)
+    for other in [rounded.seeds] if start is None else [rounded.seeds, repacked(task, start)]:
+        if (earned := task.revenue(other)) > revenue * (1 + 1e-9):
+            seeds, revenue = other, earned
     status = rounded.status if rounded.stopped_early else greedy.status
     if status != "interrupted":
-        best = task.run("local-search", start=task.labels(best.seeds))
-        status = best.status if best.stopped_early else status
+        polished = task.run("local-search", start=task.labels(seeds))
+        seeds, status = polished.seeds, polished.status if polished.stopped_early else status
     bound = rounded.bound
     assert bound is not None
-    share = task.revenue(best.seeds) / bound.value if bound.value > bound.resolution else 1.0
-    return Solution(best.seeds, status=status, guarantee=min(1.0, max(share, greedy.guarantee or 0)), bound=bound)
+    share = task.revenue(seeds) / bound.value if bound.value > bound.resolution else 1.0
+    return Solution(seeds, status=status, guarantee=min(1.0, max(share, greedy.guarantee or 0)), bound=bound)
 
 
-def _try_to_prove(task: Task, start: Solution) -> Solution:
-    """The ILP, with limits on work and not on time, so that a run can be repeated."""
-    search = Search(task, 0.0)
-    search.offer_solution(start)
-    try:
-        narrow(search)
-        entries = (task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(search.usable))
-        if not search.is_over and sum(entries) <= _MOST_ENTRIES_FOR_HIGHS:
-            solve_model(search, mip_max_nodes=_MOST_BRANCHES)
-    except KeyboardInterrupt:
-        search.status = "interrupted"
-    return replace(search.solution(), bound=start.bound)
+def _on_worlds(task: Task, start: Positions | None) -> Solution:
+    """Local search; or, for rows that it cannot keep, the ILP for a limited time."""
+    if not task.needs & BEYOND_PACKING:
+        solution = first_plan(task, start, improve=True)
+        assert solution is not None
+        return solution
+    seconds = task.time_left() if task.time_left() < math.inf else _SECONDS_FOR_ILP_ALONE
+    return Ilp().solve_from(Task(task.problem, task.sample, task.rng, seconds), start)

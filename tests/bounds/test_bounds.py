@@ -85,9 +85,9 @@ def test_both_methods_agree_on_a_real_network():
 
 
 def test_auto_takes_highs_where_the_problem_needs_it():
-    problem = karate(constraints=[mo.variants.minimum_reach(3)])
-    assert mo.upper_bound(problem, size=200).method == "highs"
-    with pytest.raises(mo.UnsupportedError, match=r"minimum_reach.*highs"):
+    problem = karate(billing="per_campaign")
+    assert mo.upper_bound(problem, size=20).method == "highs"
+    with pytest.raises(mo.UnsupportedError, match=r"per-campaign.*highs"):
         mo.upper_bound(problem, method="first-order")
 
 

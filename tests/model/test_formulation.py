@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import multiad_opt as mo
-from toys import COSTS, alone, karate, quick, toy
+from toys import COSTS, alone, cascade, karate, quick, toy
 
 V = mo.variants
 
@@ -105,3 +105,75 @@ def test_other_models_behave_as_usual_while_a_constraint_runs():
     grid = mo.IndependentCascade(mo.Network.from_networkx(nx.grid_2d_graph(2, 2)), 0.1)
     mo.solve(alone(grid).replace(constraints=[rule]), "greedy", size=10)
     assert seen == [[(0, 1, 2)], "refused"]
+
+
+def test_a_rule_makes_only_the_seeds_and_rows_that_it_touches():
+    made = []
+
+    def rule(m):
+        m.pair = pyo.Constraint(expr=m.seed[5, "A"] + m.seed[7, "B"] <= 1)
+        m.exposure_limit[9].deactivate()
+        made.append(
+            (len(m.stated_seed_arrays.made), len(m.exposure_limit._data.made), len(m.seed), len(m.exposure_limit))
+        )
+
+    ready_made = [V.seed_costs(np.ones(34), 5), V.eligibility({"C": [1]}), V.group_quota({0: range(9)}, at_most=3)]
+    mo.solve(karate(constraints=[*ready_made, rule]), "greedy", size=10)
+    assert made == [(8, 1, 102, 34)]  # six of the seeds are in the stand-in RR sets
+
+
+def by_arrays(m):
+    V.allow_only(m, [0, 1, 2], "A")
+    m.seed[33, "A"].setub(1)
+    m.mixed = pyo.Constraint(expr=2 * V.seed_total(m, {0: 1, 33: -1}, ["A", "B"]) + m.seed[0, "A"] + m.reach["C"] >= 4)
+    m.total_revenue.expr -= V.seed_total(m, np.linspace(0, 2, 34))
+
+
+def through_the_limits(m):
+    assert (0, "A") in m.seed and (0, "Z") not in m.seed and list(m.seed)[:2] == [(0, "A"), (0, "B")]
+    assert len(list(m.seed[:, "A"])) == 34 == len(dict(m.exposure_limit.items())) and len(m.advertiser_seed_limit) == 0
+    m.floor = pyo.Constraint(expr=m.exposure_limit[11].body >= 1)
+    m.fewer = pyo.Constraint(expr=m.total_seed_limit.body <= m.total_seed_limit.upper - 1)
+    m.exposure_limit[0] = m.exposure_limit[0].body <= 2
+    del m.exposure_limit[33]
+    m.advertiser_seed_limit["B"] = sum(m.seed[:, "B"]) <= 1
+
+
+@pytest.mark.parametrize("rule", [by_arrays, through_the_limits])
+def test_the_model_on_demand_says_what_the_whole_one_does(rule):
+    problem = karate(constraints=[rule])
+    sample = mo.sample(problem, 60, rng=0)
+    model = mo.build_model(problem, sample)
+    pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
+    assert quick(problem, "ilp", sample).objective == approx(pyo.value(model.total_revenue))
+
+
+def test_a_plan_has_the_users_variables_and_expressions(tmp_path):
+    def rule(m):
+        m.admitted = pyo.Var(m.ADVERTISERS, [(1, "x")], domain=pyo.Binary)
+        m.link = pyo.Constraint(m.ADVERTISERS, rule=lambda m, j: V.seed_total(m, 1, j) <= 6 * m.admitted[j, 1, "x"])
+        m.one = pyo.Constraint(expr=sum(m.admitted.values()) <= 1)
+        m.per_seed = pyo.Expression(m.ADVERTISERS, rule=lambda m, j: m.revenue[j] / V.seed_total(m, 1, j))
+        m.hub = pyo.Expression(expr=m.seed[33, "C"] + V.reach_within(m, m.NODES, "C") - m.reach["C"])
+        m.total_revenue.expr = m.reach["C"]
+
+    plan = mo.solve(karate(constraints=[rule]), "search", size=300, rng=0)
+    assert plan.values["admitted"] == {("A", 1, "x"): 0, ("B", 1, "x"): 0, ("C", 1, "x"): 1}
+    assert plan.values["per_seed"] == {"A": None, "B": None, "C": approx(plan.sample_revenue / 6)}
+    assert plan.values["hub"] == approx(plan.seeds["C"].count(33))
+    for ending in ("json", "csv"):
+        plan.save(tmp_path / f"plan.{ending}")
+        assert mo.load_plan(tmp_path / f"plan.{ending}").values == plan.values
+
+
+def test_revenue_can_be_tied_to_reach_in_a_group():
+    def local_only(m):
+        m.local = pyo.Constraint(expr=m.revenue["A"] <= 3 * V.reach_within(m, [2], "A"))
+
+    problem = alone(cascade([(0, 1), (1, 2), (0, 3)], 0.5)).replace(constraints=[local_only])
+    assert mo.evaluate(problem, {"A": [0]}, "exact").value == approx(0.75)
+    for method in ("rr", "simulation"):
+        fresh = mo.evaluate(problem, {"A": [0]}, method, rng=0, confidence=0.999)
+        assert fresh.low <= 0.75 <= fresh.high < fresh.low + 0.03
+    plan = mo.solve(problem.replace(max_seeds=2), rng=0)
+    assert plan.seeds["A"] in ([0, 2], [2, 0]) and plan.revenue.value == approx(3)

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import multiad_opt as mo
-from multiad_opt._bounds.restricted import Restricted
+from multiad_opt._bounds.iteration import Iteration
 from multiad_opt._estimate.certifier import Certifier
 from multiad_opt._model import highs
 from multiad_opt._sampling import sampler
@@ -74,7 +74,7 @@ def test_a_solver_that_ignores_ctrl_c_is_left_behind(monkeypatch):
 def test_the_first_order_bound_survives_ctrl_c(monkeypatch):
     problem, sample = hard_problem()
     exact = mo.upper_bound(problem, sample, "highs").value
-    press_ctrl_c_at(monkeypatch, Restricted, "iterate", 3)
+    press_ctrl_c_at(monkeypatch, Iteration, "iterate", 3)
     bound = mo.upper_bound(problem, sample, "first-order", gap=1e-9)
     assert bound.status == "interrupted" and 0 < bound.attained <= exact <= bound.value
 

@@ -20,7 +20,16 @@ distributed = pytest.importorskip("distributed")
 def results(problem, sample, client=None):
     plan = mo.solve(problem, "greedy", sample=sample, rng=3)
     bound = mo.upper_bound(problem, sample, "first-order", gap=0.01)
-    return plan.seeds, plan.sample_revenue, plan.revenue, bound.value, mo.evaluate(problem, plan, rng=1, client=client)
+    fair = problem.replace(constraints=[mo.variants.minimum_group_reach(range(1500, 3000), 6)])
+    searched = mo.solve(fair, "search", sample=sample, rng=3, effort=0.05, holdout=False)
+    return (
+        searched.seeds,
+        plan.seeds,
+        plan.sample_revenue,
+        plan.revenue,
+        bound.value,
+        mo.evaluate(problem, plan, rng=1, client=client),
+    )
 
 
 def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_dies(monkeypatch):

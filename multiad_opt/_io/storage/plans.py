@@ -28,7 +28,7 @@ from .records import damaged, header, label_from_json, label_to_json, parse_reco
 
 _COLUMNS = ("advertiser", "node", "node_type", "run")
 _PARSERS: dict[str, Any] = {"integer": int, "text": str, "json": json.loads}
-_BOUND_FIELDS = ("value", "attained", "status", "method", "resolution")
+_BOUND_FIELDS = ("value", "attained", "status", "method")
 _PLAIN_FIELDS = (
     *("sample_revenue", "objective", "status", "guarantee", "guarantee_in_mean"),
     *("solver", "seconds", "rng", "sample_size", "sample_rng"),
@@ -96,6 +96,8 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         **{name: getattr(plan, name) for name in _PLAIN_FIELDS},
         "bound": bound and {name: getattr(bound, name) for name in _BOUND_FIELDS},
         "certificate": plan.certificate and asdict(plan.certificate) | {"ratio": plan.certificate.ratio},
+        "bound_resolution": bound and bound.resolution,
+        "values": {name: _indexed_to_json(value) for name, value in plan.values.items()},
         "options": plain(plan.options),
         "settings": plain({**plan.settings, **described}),
     }
@@ -142,10 +144,20 @@ def _plan_from(record: dict[str, Any]) -> Plan:
     return Plan(
         seeds={name: list(map(label_from_json, nodes)) for name, nodes in record["seeds"].items()},
         revenue=revenue,
-        bound=bound and Bound(**bound),
+        bound=bound and Bound(**bound, resolution=record.get("bound_resolution", 0.0)),
+        values={name: _indexed_from_json(value) for name, value in record.get("values", {}).items()},
         certificate=certificate and Certificate(**{key: certificate[key] for key in certificate if key != "ratio"}),
         **{name: record[name] for name in (*_PLAIN_FIELDS, "options", "settings")},
     )
+
+
+def _indexed_to_json(value: Any) -> Any:
+    """A dict becomes a list of [index, value], since JSON's keys are only text."""
+    return [[plain(index), item] for index, item in value.items()] if isinstance(value, Mapping) else value
+
+
+def _indexed_from_json(value: Any) -> Any:
+    return {label_from_json(index): item for index, item in value} if isinstance(value, list) else value
 
 
 def _is_simple(text: object) -> bool:

@@ -29,7 +29,7 @@ def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False
     sets = sets_on(market, sample)
     with PauseGC():
         model = instantiate(market, sets)
-        apply_constraints(model, market.constraints)
+        apply_constraints(model, market.constraints, checked=False)  # they were checked when they were read
         add_true_coverage(model, [market.names[j] for j in np.flatnonzero(formulation.needs_floor | true_coverage)])
         if market.per_campaign:
             add_campaign_billing(model, {name: own.worlds for name, own in zip(market.names, sets, strict=True)})

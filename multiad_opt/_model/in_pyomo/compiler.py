@@ -25,17 +25,17 @@ _UNDERSTOOD = {*_PASSIVE, pyo.Constraint, pyo.Objective, pyo.Block, pyo.Piecewis
 class Compiler:
     """Numbers a model's variables, and turns constraints into rows. Fixed variables become bounds.
 
-    The order is: seeds, reach, group reach, covered, revenue, and the user's own.
+    The order is: the seeds that exist, seed totals, reach, group reach, covered, revenue, and the user's own.
     """
 
     def __init__(self, model: pyo.ConcreteModel, owners: dict[str, str]) -> None:
         self.model, self._owners = model, owners
-        seeds, names = list(model.seed.values()), model.ADVERTISERS
-        self.variables = [seed for advertiser in range(len(names)) for seed in seeds[advertiser :: len(names)]]
-        for component in (model.reach, model.group_reach, model.covered, model.revenue):
-            self.variables += component.values()
-        self.variables += model.component_data_objects(pyo.Var)
-        self.variables = list({id(variable): variable for variable in self.variables}.values())  # a Reference repeats
+        built_in = model.stated_seed_totals, model.reach, model.group_reach, model.covered, model.revenue
+        others = [each for each in model.component_objects(pyo.Var) if each is not model.seed]
+        variables = [variable for each in (*built_in, *others) for variable in each.values()]
+        variables = [each for each in variables if each.parent_component() is not model.seed]
+        self.seeds = list(model.stated_seed_arrays.made)  # last, since a Reference to seeds makes them
+        self.variables = self.seeds + list({id(variable): variable for variable in variables}.values())
         self.column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
 
     def name(self, data: Any) -> Name:
@@ -131,7 +131,7 @@ class Compiler:
     def _bounds(self) -> tuple[Floats, Floats, Mask]:
         count = len(self.variables)
         low, high, integer = np.zeros(count), np.ones(count), np.ones(count, bool)
-        seed_count = len(self.model.seed)
+        seed_count = len(self.seeds)
         for column, variable in enumerate(self.variables):
             # Nearly all are untouched seeds, and the public `bounds` takes ten times as long to say so.
             if variable._domain is pyo.Binary and variable._lb is variable._ub is None and not variable.fixed:  # noqa: SLF001

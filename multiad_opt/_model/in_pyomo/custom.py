@@ -16,7 +16,9 @@ from .labels import SequenceLabel, TupleLabel, labels_kept_whole
 from .lost import Inventory
 
 
-def apply_constraints(model: pyo.ConcreteModel, functions: Sequence[Constraint]) -> dict[str, str]:
+def apply_constraints(
+    model: pyo.ConcreteModel, functions: Sequence[Constraint], checked: bool = True
+) -> dict[str, str]:
     """Returns, for each component that was added, the name of the function that added it."""
     owners: dict[str, str] = {}
     has_tuples = not {TupleLabel, SequenceLabel}.isdisjoint(map(type, model.NODES))
@@ -30,7 +32,7 @@ def apply_constraints(model: pyo.ConcreteModel, functions: Sequence[Constraint])
                 raise InputError(
                     f"The constraint function {name} failed with {type(error).__name__}: {cause}"
                 ) from error
-            for fault in before.faults(result):
+            for fault in before.faults(result) if checked else ():
                 raise InputError(f"The constraint function {name} {fault}")
             owners |= {added: name for added in model.component_map() if added not in before.components}
     return owners

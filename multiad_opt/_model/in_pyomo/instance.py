@@ -8,8 +8,10 @@ import pyomo.environ as pyo
 
 import multiad_models
 from multiad_opt._base import memory
+from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.market import Market
 
+from .lazy import defer, make_on_demand
 from .sets import Groups, LabelledSets
 from .watch import SET_PARAMETERS, WatchedSets, watch_assignments, watched_sets
 
@@ -17,8 +19,10 @@ _BYTES_PER_ROW, _BYTES_PER_ENTRY = 1500, 120  # of a Pyomo model and its compile
 
 
 def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False) -> pyo.ConcreteModel:
+    """A `watched` instance notes what the user's functions do, and makes only what they ask for."""
     names, labels = market.names, sets[0].labels
-    rows = len(labels) * len(names) / 3 + sum(len(each.rows.weights) for each in sets)
+    pairs = 0 if watched else len(labels) * len(names)
+    rows = pairs / 3 + sum(len(each.rows.weights) for each in sets)
     entries = sum(len(each.rows.members) for each in sets)
     advice = "Use a smaller sample, or no custom constraints with greedy or method='first-order'."
     memory.require(rows * _BYTES_PER_ROW + entries * _BYTES_PER_ENTRY, "The Pyomo model", advice)
@@ -49,11 +53,14 @@ def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False)
     }
     abstract = multiad_models.abstract_model()
     if watched:
+        defer(abstract)
         watch_assignments(abstract)
         for parameter in SET_PARAMETERS:
             data[parameter] = {name: WatchedSets(own) for name, own in data[parameter].items()}
     model = abstract.create_instance({None: data})
-    for each in watched_sets(model) if watched else ():
-        each.was_read = False
+    if watched:
+        make_on_demand(model, labels, topology_of(market.network).positions)
+        for each in watched_sets(model):
+            each.was_read = False
     model.weights_rooted_in = Groups(market, sets)
     return model

@@ -39,7 +39,7 @@ native_types.add(TupleLabel)
 
 
 def pyomo_label(node: Label) -> Label:
-    if isinstance(node, str | bytes) or not isinstance(node, Sequence):
+    if type(node) is int or isinstance(node, str | bytes) or not isinstance(node, Sequence):
         return node
     return TupleLabel(node) if isinstance(node, tuple) else SequenceLabel(node)
 

@@ -12,6 +12,8 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.kernel.base import ICategorizedObject
 
+from .lazy import LIMITS, changed_rows
+
 _SETS = ("NODES", "ADVERTISERS", "RR_SETS", "LINES")
 _ADDED_LATER = (
     *("coverage_floor", "WORLDS", "campaign_reach", "campaign_paid"),
@@ -19,7 +21,7 @@ _ADDED_LATER = (
 )
 _SOS_SUFFIXES = ("sosno", "ref", "sos", "sosref")
 _BOUND_NAMES = {"lb", "ub", "lower", "upper", "bounds", "fixed", "value"}
-_PYOMOS_OWN = frozenset(vars(pyo.ConcreteModel()))
+_NOT_THE_USERS = frozenset([*vars(pyo.ConcreteModel()), "stated_seed_arrays"])
 _DEEPEST = 6
 
 
@@ -82,12 +84,14 @@ class Inventory:
             (name if block is model else f"{block.name}.{name}", item)
             for block in model.block_data_objects()
             for name, value in vars(block).items()
-            if name not in _PYOMOS_OWN and block.component(name) is None
+            if name not in _NOT_THE_USERS and block.component(name) is None
             for item in self._rows_in(value)
         ]
         if not stray:
             return
-        rows = [row.expr for row in model.component_data_objects(pyo.Constraint)]
+        own = [rows for rows in model.component_objects(pyo.Constraint) if rows.name not in LIMITS]
+        rewritten = [row for name in LIMITS for row in changed_rows(model.component(name))[1]]
+        rows = [row.expr for row in [*rewritten, *(row for each in own for row in each.values())]]
         in_use = {id(part) for row in rows for part in (row, *row.args)}
         for name, item in stray:
             if isinstance(item, ICategorizedObject):

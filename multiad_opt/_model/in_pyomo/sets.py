@@ -9,6 +9,7 @@ from multiad_models.extensions import World
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.types import Floats, Ints, Label, Mask
 from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.formulation import ReachTerm
 from multiad_opt._problem.market import Market
 from multiad_opt._sampling.rows import Rows, project
@@ -69,6 +70,8 @@ class Groups:
 
     def __call__(self, nodes: Iterable[Label], name: str) -> Weights:
         advertiser, inside = self.market.index_of(name), np.zeros(len(self.market.nodes), bool)
+        if isinstance(self.market.spreads[advertiser].diffusion, FixedSets):
+            raise ValueError(f"the FixedSets of {name!r} belong to no nodes, so it has no reach within a group")
         inside[[self.market.network.position(node) for node in nodes]] = True
         self.asked.append(ReachTerm(advertiser, np.flatnonzero(inside)))
         sets = self.sets[advertiser]

@@ -10,7 +10,7 @@ SET_PARAMETERS = ("members", "set_weights", "singleton_weights")
 _VARIABLES = ("seed", "covered", "reach", "revenue", "group_reach")
 
 
-class _WatchedVariable(VarData):  # type: ignore[misc]
+class WatchedVariable(VarData):  # type: ignore[misc]
     """Notes a value that is assigned without being fixed."""
 
     __slots__ = ()
@@ -34,7 +34,7 @@ class WatchedSets(UserDict[Any, Any]):
 
 def watch_assignments(abstract_model: Any) -> None:
     for name in _VARIABLES:
-        vars(abstract_model.component(name)).update(_ComponentDataClass=_WatchedVariable, assigned=[])
+        vars(abstract_model.component(name)).update(_ComponentDataClass=WatchedVariable, assigned=[])
 
 
 def watched_sets(model: pyo.ConcreteModel) -> list[WatchedSets]:

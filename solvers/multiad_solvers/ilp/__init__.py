@@ -1,16 +1,17 @@
 """The exact ILP of section 4.2."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from multiad_opt.backend import Backend, Capability, Limits, Solution, Task, amount
+from multiad_opt import Plan
+from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task, amount
 
-from .configurations import search_configurations
+from ..starts import first_plan
+from ..structure import BEYOND_PACKING
 from .model import solve_model
-from .search import Search
-
-NO_APPROXIMATION = Capability.SEED_ROWS | Capability.MODEL
-_LP_GAP = 1e-4
+from .proof import Proof
+from .quick import narrow
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,16 @@ class Ilp(Backend):
 
     It stops at a relative `gap`. `reduce=False` gives the whole model to the solver as it is.
     `pyomo_solver` names another installed solver, such as "gurobi", to use in place of HiGHS.
+    `start` is a plan to begin from, and need not be feasible.
     """
 
     gap: float = 0.0
     reduce: bool = True
     pyomo_solver: str | None = None
+    start: Plan | Mapping[str, Any] | None = None
 
     capabilities: ClassVar[Capability] = ~Capability.GENERAL_THRESHOLD
+    repairs_start: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         amount(self.gap, "gap")
@@ -37,31 +41,20 @@ class Ilp(Backend):
     def sample_size(self, needs: Capability, limits: Limits) -> int | None:
         if Capability.PER_CAMPAIGN in needs:
             return 100
-        return max(2000 if needs & (NO_APPROXIMATION | Capability.CONCAVE_VALUE) else 10_000, 10 * limits.shape[1])
+        return max(2000 if needs & (BEYOND_PACKING | Capability.CONCAVE_VALUE) else 10_000, 10 * limits.shape[1])
 
     def solve(self, task: Task) -> Solution:
-        search = Search(task, self.gap)
+        return self.solve_from(task, task.start(self.start))
+
+    def solve_from(self, task: Task, start: Positions | None) -> Solution:
+        proof = Proof(task, self.gap)
         try:
-            if not task.needs & NO_APPROXIMATION:
-                search.offer_solution(task.run("local-search" if self.reduce else "greedy"))
+            if (first := first_plan(task, start, improve=self.reduce)) is not None:
+                proof.offer_solution(first)
             if self.reduce and self.pyomo_solver is None:
-                narrow(search)
-            if not search.is_over:
-                solve_model(search, self.pyomo_solver)
+                narrow(proof)
+            if not proof.is_over:
+                solve_model(proof, self.pyomo_solver)
         except KeyboardInterrupt:
-            search.status = "interrupted"
-        return search.solution()
-
-
-def narrow(search: Search) -> None:
-    """Rule out pairs by the LP's duals, and finish the search if each advertiser has few good seed sets."""
-    task = search.task
-    if search.is_over or task.needs & (NO_APPROXIMATION | Capability.PER_CAMPAIGN):
-        return
-    relaxation = task.relaxation("first-order", _LP_GAP, time_share=0.5)
-    search.tighten(relaxation.bound.value)
-    if relaxation.bound.status == "interrupted":
-        search.status = "interrupted"
-    search.pricing = relaxation.pricing
-    if not search.is_over and search.pricing is not None and Capability.CONCAVE_VALUE not in task.needs:
-        search_configurations(search, search.pricing)
+            proof.status = "interrupted"
+        return proof.solution()

@@ -12,7 +12,7 @@ from scipy.sparse import block_diag, csr_matrix, vstack
 
 from multiad_opt.backend import Floats, Pricing, Program, solve_program, thread_map
 
-from .search import Search
+from .proof import Proof
 from .seed_sets import GaveUp, SeedSets
 
 _MOST_SEEDS_EACH = 8
@@ -25,23 +25,23 @@ class _Listed(NamedTuple):
     revenues: Floats
 
 
-def search_configurations(search: Search, pricing: Pricing) -> None:
+def search_configurations(proof: Proof, pricing: Pricing) -> None:
     """Ends the search, unless there are too many sets to list."""
-    task, unit = search.task, search.task.money_unit
-    assert search.seeds is not None
-    if max(map(len, search.seeds)) > _MOST_SEEDS_EACH:
+    task, unit = proof.task, proof.task.money_unit
+    assert proof.seeds is not None
+    if max(map(len, proof.seeds)) > _MOST_SEEDS_EACH:
         return
-    listers = [SeedSets(task, j, usable, pricing.charges[j]) for j, usable in enumerate(search.usable)]
+    listers = [SeedSets(task, j, usable, pricing.charges[j]) for j, usable in enumerate(proof.usable)]
     try:
-        best = list(thread_map(SeedSets.best_surplus, zip(listers, search.seeds, strict=True)))
+        best = list(thread_map(SeedSets.best_surplus, zip(listers, proof.seeds, strict=True)))
         ceiling = pricing.allowance + sum(best)
-        search.tighten(ceiling * unit * (1 + 1e-11))
+        proof.tighten(ceiling * unit * (1 + 1e-11))
         for share in _SHARES_OF_GAP:  # the best sets first: a better plan shortens the last, complete list
-            if search.is_over:
+            if proof.is_over:
                 return
-            slack = share * (ceiling - search.objective / unit) + 1e-9 * ceiling
+            slack = share * (ceiling - proof.objective / unit) + 1e-9 * ceiling
             floors = [(lister, surplus - slack) for lister, surplus in zip(listers, best, strict=True)]
-            _pick(search, [_Listed(*found) for found in thread_map(SeedSets.above, floors)], ceiling - slack)
+            _pick(proof, [_Listed(*found) for found in thread_map(SeedSets.above, floors)], ceiling - slack)
     except GaveUp:
         pass
     finally:
@@ -49,11 +49,11 @@ def search_configurations(search: Search, pricing: Pricing) -> None:
             lister.cancel()
 
 
-def _pick(search: Search, listed: list[_Listed], unlisted_bound: float) -> None:
+def _pick(proof: Proof, listed: list[_Listed], unlisted_bound: float) -> None:
     """Choose one listed set for each advertiser. A plan with any other set earns under `unlisted_bound`."""
-    task, limits = search.task, search.task.limits
+    task, limits = proof.task, proof.task.limits
     if not all(own.sets for own in listed):
-        search.tighten(max(unlisted_bound * task.money_unit, search.objective))
+        proof.tighten(max(unlisted_bound * task.money_unit, proof.objective))
         return
     sets = [(advertiser, nodes) for advertiser, own in enumerate(listed) for nodes in own.sets]
     pairs = np.array([j * limits.shape[1] + node for j, nodes in sets for node in nodes], np.int64)
@@ -72,8 +72,8 @@ def _pick(search: Search, listed: list[_Listed], unlisted_bound: float) -> None:
     )
     outcome = solve_program(program, task.time_left(), presolve="off", mip_max_nodes=_MOST_BRANCHES)
     if outcome.x is not None:
-        search.offer([sets[place][1] for place in np.flatnonzero(outcome.x > 0.5)])
+        proof.offer([sets[place][1] for place in np.flatnonzero(outcome.x > 0.5)])
     among_listed = -np.inf if outcome.status == "infeasible" else outcome.bound
-    search.tighten(max(max(among_listed, unlisted_bound) * task.money_unit, search.objective))
+    proof.tighten(max(max(among_listed, unlisted_bound) * task.money_unit, proof.objective))
     if outcome.status == "interrupted":
-        search.status = "interrupted"
+        proof.status = "interrupted"

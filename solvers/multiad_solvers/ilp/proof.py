@@ -11,7 +11,7 @@ _ROUNDING = 1e-9
 _SOLVER_TOLERANCE = 1e-6
 
 
-class Search:
+class Proof:
     """`objective` and `bound` are in money, and negated if the objective is minimised."""
 
     def __init__(self, task: Task, gap: float) -> None:
