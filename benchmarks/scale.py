@@ -8,6 +8,8 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import jobs
 import multiad_opt as mo
 from peers import Subsim
@@ -84,6 +86,26 @@ def large(arguments: argparse.Namespace) -> None:
     jobs.report("Large graph, 20 advertisers, 200 seeds: sample, greedy and 1% bound", [{"size": size} | result | row])
 
 
+def with_rules(size: int = 241_664) -> list[dict[str, Any]]:
+    """The plain run, and then `auto` with seed costs and a minimum reach that both bind. Each draws its own sample."""
+    warm = jobs.own_cascades(jobs.random_graph(2000, 20_000), 2, 5)
+    plan_and_bound(warm, 20_000)
+    mo.solve(warm.replace(constraints=[mo.variants.minimum_reach(1)]), size=20_000, rng=0)
+    net = jobs.random_graph()
+    problem, costs = jobs.own_cascades(net, 20, 200), np.random.default_rng(0).uniform(1, 5, len(net.nodes))
+    seconds, result = jobs.timed(plan_and_bound, problem, size, repeats=1)
+    revenue = result["plan"].objective
+    rows = [{"job": "plain", "seconds": seconds, "peak, GB": gigabytes("VmHWM"), "of bound": result["of bound"]}]
+    reset_peak()
+    rules = [mo.variants.seed_costs(costs, 450), mo.variants.minimum_reach({"ad0": 0.08 * revenue})]
+    seconds, plan = jobs.timed(mo.solve, problem.replace(constraints=rules), size=size, rng=0, holdout=False, repeats=1)
+    return [*rows, {"job": "with rules", "seconds": seconds, "peak, GB": gigabytes("VmHWM"), "of bound": 1 - plan.gap}]
+
+
+def rules(_: argparse.Namespace) -> None:
+    jobs.report("Large graph, 20 advertisers, 200 seeds: a plan and a bound", with_rules())
+
+
 def cluster(_: argparse.Namespace) -> None:
     job = BASE | {"size": 12_000_000}
     rows = [{"where": where} | isolated(**job, on_cluster=where != "one process") for where in ("one process", "Dask")]
@@ -91,7 +113,7 @@ def cluster(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tenfold, large, cluster)}
+    parts = {part.__name__: part for part in (tenfold, large, rules, cluster)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--subsim", type=Path, help="SUBSIM's binary, for `large`")

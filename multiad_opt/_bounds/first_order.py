@@ -230,10 +230,10 @@ class FirstOrder:
             result = result._replace(bound=replace(result.bound, fractional={}))
         if (proof := self._proof) is None:
             return result
-        prices = (
+        scaled = (
             each * self._roles.unit for each in (proof.duals.slopes, proof.duals.row_prices, proof.duals.rest_prices)
         )
-        return result._replace(pricing=self._pricing(proof), guide=Guide(proof.ranking, *prices))
+        return result._replace(pricing=self._pricing(proof), guide=Guide(proof.ranking, *scaled))
 
     def _exactly_attained(self, lp: Restricted) -> float:
         """The solution's objective in the whole LP, where coverage has its floors; minus infinity if it breaks them."""

@@ -82,6 +82,8 @@ class Limits:
         too_big = self.rows.indices[self.rows.data > np.repeat(room, np.diff(self.rows.indptr))]
         fixed_out = self.fixed_out.flatten()
         fixed_out[too_big] |= ~fixed_in[too_big]
+        if np.array_equal(fixed_in, self.fixed_in.ravel()) and np.array_equal(fixed_out, self.fixed_out.ravel()):
+            return self
         return replace(self, fixed_in=fixed_in.reshape(self.shape), fixed_out=fixed_out.reshape(self.shape))
 
     def as_rows(self, columns: Ints) -> "LimitRows":
@@ -111,6 +113,10 @@ class Limits:
         return np.zeros(0) if self.rows is None else self._by_column[:, columns] @ np.ones(len(columns))
 
     @cached_property
+    def _has_negatives(self) -> bool:
+        return self.rows is not None and bool(self.rows.data.min(initial=0) < 0)
+
+    @cached_property
     def _by_column(self) -> sparse.csc_matrix:
         """`rows`, stored by column."""
         assert self.rows is not None
@@ -131,7 +137,7 @@ class Limits:
     def required_mask(self) -> Mask:
         """`required`, by column."""
         required = self.fixed_in.ravel()
-        if self.rows is None:
+        if self.rows is None or not self._has_negatives:
             return required
         free = ~(required | self.fixed_out.ravel())
         relief = -self.rows.minimum(0).multiply(free).tocsr()
@@ -144,7 +150,7 @@ class Limits:
     @cached_property
     def unpacking_rows(self) -> Ints:
         """The custom rows that dropping a seed, other than a required one, could break."""
-        if self.rows is None:
+        if self.rows is None or not self._has_negatives:
             return np.zeros(0, np.int64)
         free = ~(self.required_mask | self.fixed_out.ravel())
         can_break = self.rows @ self.required_mask + self.rows.maximum(0) @ free > self.allowed

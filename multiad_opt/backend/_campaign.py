@@ -26,6 +26,8 @@ class Campaign:
         self._seeds: dict[int, None] = {}
         self.ceiling = float(payment(most_reach))
         """No seed set earns more."""
+        self.work = 0
+        """How many entries of the sample it has read, where that is counted. Unlike time, it repeats."""
 
     @property
     def seeds(self) -> list[int]:
@@ -117,6 +119,7 @@ class _CoverageCampaign(Campaign):
         """Each node's own reach, plus that of its sets which hold exactly this many seeds."""
         self.prepare(nodes)
         slots, starts, rows, weights = self._index
+        self.work += int((starts[slots[nodes] + 1] - starts[slots[nodes]]).sum())
         held = _weight_at_count(starts, rows, weights, self._counts, slots[nodes], count)
         return held * self._sets.unit + self._sets.alone[nodes]
 
@@ -124,6 +127,7 @@ class _CoverageCampaign(Campaign):
         if self._index.slots[node] < 0:
             self.prepare(np.array([node]))
         slots, starts, rows, weights = self._index
+        self.work += 2 * int(starts[slots[node] + 1] - starts[slots[node]])
         self._covered += _recount(starts, rows, weights, self._counts, slots[node], step)
         self._alone += step * float(self._sets.alone[node])
         self._is_seed[node] = step > 0

@@ -48,6 +48,7 @@ class Task:
         self._market = market_of(problem)
         self._parts = parts_for(self._market, sample)
         self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        self._judged: dict[tuple[frozenset[int], ...], tuple[Floats, Floats]] = {}
         self.formulation = on_sample(formulate(problem), sample)
 
     @property
@@ -123,7 +124,7 @@ class Task:
 
     def revenue(self, seeds: Positions) -> float:
         """The seeds' revenue on the sample, in money, computed from scratch."""
-        terms, dues = reach_and_dues(self.formulation, self._parts, seeds)
+        terms, dues = self._reach_and_dues(seeds)
         return math.fsum(self._billing.charges(seeds, terms, dues))
 
     def revenue_is_linear(self) -> bool:
@@ -159,7 +160,7 @@ class Task:
         """The seeds' objective on the sample, with true coverage. Raises SolverError if they break any row."""
         seeds = self.checked(seeds, source)
         try:
-            return complete(self.formulation, seeds, *reach_and_dues(self.formulation, self._parts, seeds))[0]
+            return complete(self.formulation, seeds, *self._reach_and_dues(seeds))[0]
         except Broken as broken:
             raise SolverError(f"{source} gave a plan that breaks {broken}.") from None
 
@@ -200,6 +201,15 @@ class Task:
     def run(self, backend: str, **options: Any) -> Solution:
         """Another back end's solution to this task."""
         return prepared(self.problem, backend, options).solve(self)
+
+    def _reach_and_dues(self, seeds: Positions) -> tuple[Floats, Floats]:
+        """This takes a pass over the sample, and one plan is often judged several times."""
+        key = tuple(map(frozenset, seeds))
+        if key not in self._judged:
+            self._judged = dict(list(self._judged.items())[-3:]) | {
+                key: reach_and_dues(self.formulation, self._parts, seeds)
+            }
+        return self._judged[key]
 
     @cached_property
     def _billing(self) -> Billing:

@@ -11,6 +11,7 @@ from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution
 from .annealing.run import search
 from .ilp import Ilp
 from .ilp.quick import solve_if_quick
+from .local_search import polish
 from .starts import ON_WORLDS, first_plan, repacked
 from .structure import BEYOND_PACKING
 
@@ -60,7 +61,7 @@ def _approximate(task: Task, start: Positions | None) -> Solution:
             seeds, revenue = other, earned
     status = rounded.status if rounded.stopped_early else greedy.status
     if status != "interrupted":
-        polished = task.run("local-search", start=task.labels(seeds))
+        polished = polish(task, seeds)
         seeds, status = polished.seeds, polished.status if polished.stopped_early else status
     bound = rounded.bound
     assert bound is not None

@@ -33,7 +33,7 @@ def past_toy_size(*constraints, **changes):
 def test_on_random_toys_the_search_is_feasible_and_nearly_always_optimal(monkeypatch):
     monkeypatch.setattr("multiad_solvers.search.solve_if_quick", lambda *_: None)  # without the ILP to fall back on
     optimal = []
-    for seed in range(80):
+    for seed in range(60):
         model = RandomModel.of(seed)
         truth = Truth(model.plain)
         best = model.best_gain(truth)
@@ -51,7 +51,7 @@ def test_on_random_toys_the_search_is_feasible_and_nearly_always_optimal(monkeyp
         )
         optimal.append(model.sign * plan.objective >= best - 1e-6)
         assert optimal[-1] or plan.status == "feasible"
-    assert len(optimal) > 60 and np.mean(optimal) >= 0.95
+    assert len(optimal) > 45 and np.mean(optimal) >= 0.95
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -16,11 +16,8 @@ from .records import IN, OUT, Cover, Forms
 Tally = Any
 _WAYS = 8
 _STEPS_PER_EPOCH = 64
-_ANY, _IN, _OUT = (
-    np.int64(-1),
-    np.int64(IN),
-    np.int64(OUT),
-)  # numba would compile a helper again for each plain constant
+# NumPy's types, since numba would compile a helper again for each plain constant that it is called with.
+_ANY, _IN, _OUT = np.array([-1, IN, OUT])
 _YES, _NO = np.True_, np.False_
 
 

@@ -34,11 +34,17 @@ class Landscape:
         self.pool = Pool(task, columns, self.outline.used_terms)
         self.worth_of_a_seed = self.steepest = self._unit = task.formulation.objective_unit
         """What a typical seed adds to the objective: at the LP's prices, and on the steepest cut. See `calibrate`."""
+        self.idle_lessons = 0
+        """How many calls of `learn` in a row have had nothing to add."""
+        self._seen: set[int] = set()
         self._typical = np.ones(len(self.outline.low))
         self._lay_out()
 
     def learn(self, points: Iterable[Floats]) -> bool:
-        learned = [self.outline.learn(point) for point in points]
+        unseen = {key: point for point in points if (key := hash(point.round(7).tobytes())) not in self._seen}
+        self._seen |= unseen.keys()
+        learned = [self.outline.learn(point) for point in unseen.values()]
+        self.idle_lessons = 0 if any(learned) else self.idle_lessons + 1
         if any(learned):
             self._lay_out()
         return any(learned)

@@ -21,6 +21,7 @@ _FINAL_TEMPERATURE, _FINAL_WIDTH = 0.004, 0.02  # as shares of a seed's worth
 _WORK_PER_SEED, _WORK_PER_PAIR = 400_000, 60_000
 _LEAST_WORK, _MOST_WORK, _MOST_WORK_PER_STAGE = 20_000_000, 120_000_000, 10_000_000
 _FIRST_ROUNDING, _FINAL_ROUNDING = 200, 0.01
+_LEAST_WORK_PER_STAGE = 200_000  # less would be mostly overhead
 _MOST_HELD_INTEGERS = 256
 
 
@@ -43,6 +44,7 @@ class Rounds:
         """Of the attempts that break rows, the nearest: its distance, and by how much it misses each."""
         self._attempt: Positions | None = plans[0] if plans else None
         self._landscape: Landscape | None = None
+        self._offered: list[Positions] = []
         self._scout: Scout | None = None
         self._turn, self._pool_kind = 0, (0, False)
         self._chains: list[Chain] = []
@@ -69,9 +71,9 @@ class Rounds:
             _WORK_PER_PAIR * (len(landscape.pool.columns) + 1),
             _MOST_WORK,
         )
-        allowed, started, done, pause = self._task.time_left(), time.monotonic(), 0.0, 0
+        allowed, started, done, pause = self._task.time_left(), time.monotonic(), 0.0, landscape.idle_lessons
         coolness = self._coolness(landscape, seed_count)
-        chunk = int(min(work / _STAGES, _MOST_WORK_PER_STAGE)) + 1
+        chunk = int(min(max(work / _STAGES, min(work / 8, _LEAST_WORK_PER_STAGE)), _MOST_WORK_PER_STAGE)) + 1
         for stage in count():
             share = max(done / work, (time.monotonic() - started) / allowed if allowed else 1)
             if share >= 1:
@@ -87,7 +89,7 @@ class Rounds:
                 learned = landscape.learn(
                     point for chain in chains for point in (chain.inputs, chain.best)[: 1 + (stage > 0)]
                 )
-                pause = stage + 1 + (0 if learned else min(stage // 2 + 1, 8))
+                pause = stage + 1 + 2 * landscape.idle_lessons
                 done -= chunk * (learned and stage < 10 * _STAGES and share < 0.1)
             self._show()
         self.collect()
@@ -123,6 +125,9 @@ class Rounds:
         self._status_line.show(plan=best, bound=bound.value if bound else None, gap=gap)
 
     def _offer(self, seeds: Positions) -> None:
+        if seeds in self._offered:
+            return
+        self._offered.append(seeds)
         with suppress(SolverError):
             objective = self._task.formulation.sign * self._task.objective(seeds)
             if objective > self.objective + 1e-12 * abs(objective):

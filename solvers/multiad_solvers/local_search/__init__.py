@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import InputError, Plan
-from multiad_opt.backend import Backend, Capability, Solution, Task, amount, whole_number
+from multiad_opt.backend import Backend, Capability, Positions, Solution, Task, amount, whole_number
 
 from ..structure import ANY_OBJECTIVE, CustomRows
 from .moves import promising_moves
-from .state import OutOfTime, State
+from .state import OutOfTime, OutOfWork, State
 
 _LEAST_GAIN = 1e-10  # below this a gain may be rounding, and the search could cycle
+_POLISHING_WORK = 1e9  # about two seconds
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,9 @@ class LocalSearch(Backend):
         if start.stopped_early:
             return start
         exchange = self.exchange or math.ceil(1 / (self.epsilon or 1) - 1e-9) or 1
-        # Under the built-in limits, each addition forces out at most two seeds.
-        has_rows = task.limits.rows is not None
-        state, size = State(task, start.seeds, self.min_gain), 1
+        state = State(task, start.seeds, self.min_gain)
         try:
-            while size <= min(exchange, task.limits.most_seeds):
-                drops = 2 * (exchange if has_rows else size)
-                improved = [state.try_adding(pairs, drops) for pairs in promising_moves(state, size, drops)]
-                size = 1 if any(improved) else size + 1
+            _climb(state, exchange)
         except (OutOfTime, KeyboardInterrupt) as stop:
             status = "time_limit" if isinstance(stop, OutOfTime) else "interrupted"
             return Solution(state.best, status=status, guarantee=start.guarantee)
@@ -73,3 +69,24 @@ class LocalSearch(Backend):
             if same_sample and math.isclose(start.sample_revenue, task.revenue(seeds), rel_tol=1e-12):
                 return Solution(seeds, guarantee=start.guarantee)
         return Solution(seeds)
+
+
+def polish(task: Task, seeds: Positions) -> Solution:
+    """Local search within a limit on work, which only large problems reach. The cheap moves come first."""
+    state, status = State(task, seeds, LocalSearch.min_gain, _POLISHING_WORK), "feasible"
+    try:
+        _climb(state, 1, thorough=False)
+        _climb(state, 1)
+    except (OutOfTime, KeyboardInterrupt) as stop:
+        status = "time_limit" if isinstance(stop, OutOfTime) else "interrupted"
+    except OutOfWork:
+        pass
+    return Solution(state.best, status=status)
+
+
+def _climb(state: State, exchange: int, thorough: bool = True) -> None:
+    size = 1
+    while size <= min(exchange, state.limits.most_seeds):
+        drops = 2 * (size if state.limits.rows is None else exchange)  # a built-in limit forces out fewer
+        improved = [state.try_adding(pairs, drops) for pairs in promising_moves(state, size, drops, thorough)]
+        size = 1 if any(improved) else size + 1

@@ -18,8 +18,11 @@ from .state import Pair, State
 _MOST_SUBSETS = 3000
 
 
-def promising_moves(state: State, size: int, most_drops: int) -> Iterator[tuple[Pair, ...]]:
-    """The sets of exactly `size` pairs that could improve the plan as it is now, the likeliest first."""
+def promising_moves(state: State, size: int, most_drops: int, thorough: bool = True) -> Iterator[tuple[Pair, ...]]:
+    """The sets of exactly `size` pairs that could improve the plan as it is now, the likeliest first.
+
+    Unless `thorough`, those are left out that pay only by taking over from a dropped seed. They are dear to find.
+    """
     headroom = [campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)]
     threshold = state.threshold
     if sum(headroom) <= threshold:
@@ -34,7 +37,7 @@ def promising_moves(state: State, size: int, most_drops: int) -> Iterator[tuple[
     for advertiser in range(len(headroom)):
         if size > 1 or headroom[advertiser] > threshold:
             nodes = np.flatnonzero(prices.solo_profits(advertiser) > useless)
-            gains, profits = _profits(state, prices, advertiser, nodes, size, most_drops, useless)
+            gains, profits = _profits(state, prices, advertiser, nodes, size, most_drops * thorough, useless)
             keep = (profits > useless) & ((gains > threshold) | (size > 1))
             found += zip(
                 profits[keep].tolist(),
@@ -105,7 +108,10 @@ def _profits(
     gains, ceilings = campaign.gains(nodes), prices.solo_profits(advertiser)[nodes]
     droppable = [node for node in campaign.seeds if (advertiser, node) in state.losses]
     # Under the built-in limits, one addition forces out at most one seed of each advertiser.
-    counts = range(1, (size if state.limits.rows is None else most_drops) + 1)
+    in_rows = (
+        state.in_custom_rows[advertiser, nodes] if size == 1 else np.full(len(nodes), state.limits.rows is not None)
+    )
+    counts = range(1, (most_drops if in_rows.any() else min(size, most_drops)) + 1)
     if sum(comb(len(droppable), count) for count in counts) > _MOST_SUBSETS:
         return gains, ceilings
     profits = gains - cost
@@ -116,6 +122,7 @@ def _profits(
             campaign.submodular or len(dropped) == 1
         )
         open_ = np.flatnonzero(ceilings - (least_loss - paid) / size > np.maximum(profits, useless))
+        open_ = open_[in_rows[open_]] if len(dropped) > size else open_
         if len(open_):
             for node in dropped:
                 campaign.remove(node)

@@ -1,7 +1,10 @@
 """The current plan of the local search, and the exact test of one move."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from multiad_opt.backend import Positions, Task
 
@@ -15,16 +18,26 @@ class OutOfTime(Exception):
     pass
 
 
+class OutOfWork(Exception):
+    pass
+
+
 class State:
-    def __init__(self, task: Task, seeds: Positions, min_gain: float) -> None:
+    def __init__(self, task: Task, seeds: Positions, min_gain: float, most_work: float = math.inf) -> None:
         self.task, self.limits, self.campaigns = task, task.limits, task.campaigns(seeds)
-        self.best, self._min_gain = seeds, min_gain
+        self.best, self._min_gain, self._most_work = seeds, min_gain, most_work
+        self.in_custom_rows = np.zeros(self.limits.shape, bool)
+        if self.limits.rows is not None:
+            self.in_custom_rows.ravel()[self.limits.rows.indices] = True
         self._required = set(self.limits.required)
-        self._measure()
+        self.losses: dict[Pair, float] = {}
+        self._measure(set(range(len(seeds))))
 
     def check_time(self) -> None:
         if self.task.time_left() == 0:
             raise OutOfTime
+        if sum(campaign.work for campaign in self.campaigns) > self._most_work:
+            raise OutOfWork
 
     def rows_of(self, pair: Pair) -> dict[Row, float]:
         advertiser, node = pair
@@ -57,7 +70,7 @@ class State:
                 self._change((), drops)
                 if self._gain(touched | {advertiser for advertiser, _ in drops}) > self.threshold:
                     self.best = [campaign.seeds for campaign in self.campaigns]
-                    self._measure()
+                    self._measure(touched | {advertiser for advertiser, _ in drops})
                     return True
                 self._change(drops, ())
         self._change((), pairs)
@@ -92,10 +105,11 @@ class State:
             if (advertiser, node) not in self._required:
                 yield (advertiser, node), loss
 
-    def _measure(self) -> None:
+    def _measure(self, changed: set[int]) -> None:
         self.revenues = [campaign.revenue() for campaign in self.campaigns]
         self.threshold = max(self._min_gain * sum(self.revenues), 1e-13)
-        self.losses = {pair: loss for each in range(len(self.campaigns)) for pair, loss in self._losses_of(each)}
+        self.losses = {pair: loss for pair, loss in self.losses.items() if pair[0] not in changed}
+        self.losses |= {pair: loss for each in sorted(changed) for pair, loss in self._losses_of(each)}
         self.members: dict[Row, dict[Pair, float]] = defaultdict(dict)
         """The seeds that may be dropped, by limit, with their coefficients."""
         self._load: dict[Row, float] = defaultdict(float)
