@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/multiad-opt demo
 
 test: .venv/installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 # The tests, with every required package at the oldest version that pyproject.toml allows.
 test-floors:

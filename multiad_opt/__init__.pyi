@@ -14,6 +14,7 @@ from ._graph.diffusion import GeneralThreshold as GeneralThreshold
 from ._graph.diffusion import IndependentCascade as IndependentCascade
 from ._graph.diffusion import LinearThreshold as LinearThreshold
 from ._graph.network import Network as Network
+from ._graph.own_models import CustomDiffusion as CustomDiffusion
 from ._graph.own_models import FixedSets as FixedSets
 from ._io.campaign_file import read_campaign as read_campaign
 from ._io.readers import read_network as read_network
@@ -35,6 +36,7 @@ from ._run.certify import certify as certify
 from ._run.compare import compare as compare
 from ._run.evaluate import evaluate as evaluate
 from ._run.explain import explain as explain
+from ._run.from_model import plan_from_model as plan_from_model
 from ._run.sample import sample as sample
 from ._run.solve import solve as solve
 from ._run.sweep import sweep as sweep

@@ -5,7 +5,12 @@ from math import isfinite
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+Costs = Mapping[Any, float] | ArrayLike
+"""A dict by node, an array in the order of the nodes, or one number for all."""
+Groups = str | Mapping[Any, Iterable[Any]]
+"""The name of a node attribute, or {group: nodes}."""
 
 
 def known(choices: Any, items: Iterable[Any], kind: str) -> list[Any]:
@@ -76,3 +81,28 @@ def by_advertiser(m: Any, amounts: Any) -> dict[str, float]:
 def as_list(items: Any) -> list[Any]:
     """A string or a number is one item."""
     return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def groups_in(m: Any, groups: str | Mapping[Any, Iterable[Any]]) -> dict[Any, list[Any]]:
+    """`{group: nodes}`, from such a dict or from the name of a node attribute. No group may be empty."""
+    if isinstance(groups, str):
+        return dict(m.weights_rooted_in.groups(groups))
+    found = {name: list(dict.fromkeys(as_list(nodes))) for name, nodes in groups.items()}
+    for name in [name for name, nodes in found.items() if not nodes]:
+        raise ValueError(f"the group {name!r} is empty")
+    if not found:
+        raise ValueError("there are no groups")
+    return found
+
+
+def advertisers_in(m: Any, advertisers: str | Iterable[str] | None) -> list[str]:
+    return list(m.ADVERTISERS) if advertisers is None else known(m.ADVERTISERS, as_list(advertisers), "advertiser")
+
+
+def costs_by_advertiser(m: Any, costs: Any, default: float | None) -> dict[str, NDArray[np.float64]]:
+    """From one set of costs for all, or from `{advertiser: costs}`."""
+    if isinstance(costs, Mapping) and costs and all(isinstance(own, Iterable) for own in costs.values()):
+        for name in set(m.ADVERTISERS).difference(known(m.ADVERTISERS, costs, "advertiser")):
+            raise ValueError(f"advertiser {name!r} has no costs")
+        return {j: node_costs(m, costs[j], default) for j in m.ADVERTISERS}
+    return dict.fromkeys(m.ADVERTISERS, node_costs(m, costs, default))

@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from .arguments import as_list, known, node_array
+from .arguments import advertisers_in, as_list, known, node_array
 
 
 def total(variables: Iterable[Any]) -> Any:
@@ -39,7 +39,7 @@ def seed_total(m: Any, weights: Any = 1, advertisers: str | Iterable[str] | None
     `m.seed`, it costs no Pyomo variable per seed, which matters on a large network.
     """
     by_node = node_array(m, weights, 0, "the weight of node")
-    names = list(m.ADVERTISERS) if advertisers is None else known(m.ADVERTISERS, as_list(advertisers), "advertiser")
+    names = advertisers_in(m, advertisers)
     if hasattr(m, "stated_seed_arrays"):  # the model is being read, not solved
         return m.stated_seed_arrays.total(by_node, names)
     weighted = {v: weight for v, weight in zip(m.NODES, by_node.tolist(), strict=True) if weight}
@@ -69,3 +69,9 @@ def add_rows(m: Any, name: str, rows: Any) -> None:
         m.add_component(free_name, pyo.Constraint(pyo.Any))
         for index, row in rows.items():
             m.component(free_name)[index] = row
+
+
+def set_objective(m: Any, name: str, expression: Any, sense: Any = pyo.maximize) -> None:
+    """Put this objective in the place of `total_revenue`."""
+    m.total_revenue.deactivate()
+    m.add_component(name, pyo.Objective(expr=expression, sense=sense))

@@ -6,37 +6,59 @@ from math import isfinite
 from typing import Any
 
 import pyomo.environ as pyo
-from numpy.typing import ArrayLike
 
-from .arguments import amount, as_list, by_advertiser, by_key, known, node_costs
+from .arguments import (
+    Costs,
+    Groups,
+    amount,
+    as_list,
+    by_advertiser,
+    by_key,
+    costs_by_advertiser,
+    groups_in,
+    known,
+    node_costs,
+)
 from .binding import Variant, variant
-from .expressions import add_rows, allow_only, reach_within, seed_total, total, weighted_total
+from .expressions import add_rows, allow_only, reach_within, seed_total, set_objective, total, weighted_total
+from .objectives import (
+    cheapest_seeds,
+    group_fairness,
+    group_welfare,
+    max_min_fairness,
+    overshoot_penalty,
+    profit,
+    regret,
+)
 
 __all__ = [
     "Variant",
     "add_rows",
     "allow_only",
+    "cheapest_seeds",
+    "contracts",
     "eligibility",
     "forbidden_seeds",
+    "group_fairness",
     "group_quota",
+    "group_welfare",
+    "incentives",
     "max_min_fairness",
     "minimum_group_reach",
     "minimum_reach",
     "overshoot_penalty",
+    "profit",
     "reach_within",
     "regret",
     "required_seeds",
     "rivals",
     "seed_costs",
     "seed_total",
+    "set_objective",
     "total",
     "variant",
     "weighted_total",
 ]
-
-
-Costs = Mapping[Any, float] | ArrayLike
-"""A dict by node, an array in the order of the nodes, or one number for all."""
 
 
 @variant
@@ -90,7 +112,7 @@ def rivals(m: Any, advertisers: Iterable[str], edges: Iterable[tuple[Any, Any]] 
 @variant
 def group_quota(
     m: Any,
-    groups: Mapping[Any, Iterable[Any]],
+    groups: Groups,
     at_most: int | Mapping[Any, int] | None = None,
     at_least: int | Mapping[Any, int] | None = None,
     advertiser: str | None = None,
@@ -101,6 +123,7 @@ def group_quota(
     """
     if at_most is None and at_least is None:
         raise ValueError("group_quota needs at_most, at_least or both")
+    groups = groups_in(m, groups) if isinstance(groups, str) else groups
     seeds = {group: seed_total(m, dict.fromkeys(as_list(nodes), 1), advertiser) for group, nodes in groups.items()}
     add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(groups, at_most, "group").items()})
     add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(groups, at_least, "group").items()})
@@ -115,46 +138,36 @@ def minimum_reach(m: Any, least: float | Mapping[str, float]) -> None:
 @variant
 def minimum_group_reach(m: Any, nodes: Iterable[Any], least: float | Mapping[str, float]) -> None:
     """Every advertiser, or each one named, has at least this reach among `nodes`."""
+    if not as_list(nodes):
+        raise ValueError("the group is empty")
     rows = {j: reach_within(m, as_list(nodes), j) >= reach for j, reach in by_advertiser(m, least).items()}
     add_rows(m, "minimum_group_reach", rows)
 
 
 @variant
-def max_min_fairness(m: Any, of: str = "reach") -> None:
-    """Maximise the least "reach", or the least "revenue", of any advertiser."""
-    if of not in ("reach", "revenue"):
-        raise ValueError(f"fairness is of 'reach' or of 'revenue', not {of!r}")
-    m.fair_share = pyo.Var(domain=pyo.NonNegativeReals)
-    add_rows(m, "fair_shares", {j: m.fair_share <= m.component(of)[j] for j in m.ADVERTISERS})
-    m.total_revenue.deactivate()
-    m.fairness = pyo.Objective(expr=m.fair_share, sense=pyo.maximize)
-
-
-@variant
-def overshoot_penalty(m: Any, weight: float = 1.0) -> None:
-    """Maximise revenue less `weight` × the worth of exposure beyond the budgets (Tang and Yuan)."""
-    penalty = amount(weight, "the weight") * total(_overshoot(m).values())
-    m.total_revenue.deactivate()
-    m.penalised_revenue = pyo.Objective(expr=total(m.revenue.values()) - penalty, sense=pyo.maximize)
-
-
-@variant
-def regret(m: Any, seed_penalty: float = 0.0) -> None:
-    """Minimise the sum of |budget − price × reach|, plus `seed_penalty` for each seed (Aslay et al.)."""
-    for j in m.ADVERTISERS:
+def incentives(m: Any, costs: Costs, default: float | None = None) -> None:
+    """Seeds are paid out of their advertiser's budget: price × reach + their costs stays within it (Aslay et al.)."""
+    rows = {}
+    for j, cost in costs_by_advertiser(m, costs, default).items():
         if not isfinite(m.max_payment[j]):
-            raise ValueError(f"regret needs a budget for advertiser {j!r}")
-    undershoot = sum(m.max_payment[j] - m.revenue[j] for j in m.ADVERTISERS)
-    seeding = amount(seed_penalty, "seed_penalty") * seed_total(m)
-    m.total_revenue.deactivate()
-    m.regret = pyo.Objective(expr=undershoot + total(_overshoot(m).values()) + seeding, sense=pyo.minimize)
+            raise ValueError(f"incentives needs a budget for advertiser {j!r}")
+        rows[j] = m.price[j] * m.reach[j] + seed_total(m, cost, j) <= m.max_payment[j]
+    add_rows(m, "incentives", rows)
 
 
-def _overshoot(m: Any) -> Any:
-    """For each advertiser, a variable no less than the worth of its unpaid exposure."""
-    if len(m.LINES) > len(m.ADVERTISERS):
-        raise ValueError("overshoot is defined for a price per exposure, not for a concave value")
-    m.overshoot = pyo.Var(m.ADVERTISERS, domain=pyo.NonNegativeReals)
-    unpaid = {j: m.overshoot[j] >= m.slope[j, 0] * m.reach[j] - m.revenue[j] for j in m.ADVERTISERS}
-    add_rows(m, "unpaid_exposure", unpaid)
-    return m.overshoot
+@variant
+def contracts(m: Any, targets: float | Mapping[str, float], fees: float | Mapping[str, float] | None = None) -> None:
+    """All or nothing: an advertiser named is `admitted`, reaches its target and pays its fee, or it gets no seeds.
+
+    The fee is price × target unless you give one. A budget still caps it.
+    """
+    target, fee = by_advertiser(m, targets), by_key(m.ADVERTISERS, fees, "advertiser")
+    if isinstance(fees, Mapping):
+        known(target, fee, "advertiser with a target")
+    m.admitted = pyo.Var(list(target), domain=pyo.Binary)
+    for j, line in m.LINES:
+        if j in target:
+            m.payment[j, line].deactivate()
+    add_rows(m, "contract_reach", {j: m.reach[j] >= target[j] * m.admitted[j] for j in target})
+    add_rows(m, "contract_fee", {j: m.revenue[j] <= fee.get(j, m.price[j] * target[j]) * m.admitted[j] for j in target})
+    add_rows(m, "contract_seeds", {j: seed_total(m, 1, j) <= len(m.NODES) * m.admitted[j] for j in target})

@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     PILOT = 7
     DIFFUSION = 8
     EXPLAIN = 9
+    CONFIRM = 10
 
 
 def entropy_of(rng: Rng) -> int:

@@ -84,7 +84,9 @@ def cell(key: str, spec: str = "") -> Format:
         value = row.get(key)
         if value is None:
             return ""
-        return number_text(value) if isinstance(value, float) and not spec else format(value, spec)
+        return (
+            number_text(value) if isinstance(value, float) and not spec else format(value, spec) if spec else str(value)
+        )
 
     return text
 

@@ -72,7 +72,9 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     solve.add_argument("--solver", default="auto", metavar="NAME", help="a back end; see `multiad-opt solvers`")
     solve.add_argument("--option", action="append", metavar="KEY=VALUE", help="an option of that back end")
     solve.add_argument("--certify", type=float, metavar="RATIO", help="prove this share of the true optimum")
-    solve.add_argument("--confidence", type=float, metavar="P", help="for --certify (default 0.99)")
+    solve.add_argument(
+        "--confidence", type=float, metavar="P", help="for --certify (default 0.99) and rows on reach (0.95)"
+    )
     solve.add_argument("--output", metavar="FILE", help="save the plan as .json or .csv")
 
     bound = command("bound", "compute the LP upper bound and shadow prices", _problem, _sampling, _time_limit, _json)
@@ -89,6 +91,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     evaluate = command("evaluate", "score a plan on fresh samples", _problem, _json)
     evaluate.add_argument("--plan", required=True, metavar="FILE", help="a saved plan, or a CSV of advertiser,node")
     evaluate.add_argument("--method", default="auto", choices=("auto", "rr", "simulation", "exact"))
+    evaluate.add_argument("--groups", metavar="ATTRIBUTE", help="also show reach by this node attribute")
     evaluate.add_argument("--size", type=int, metavar="N", help="RR sets or cascades per advertiser")
 
     export = command("export", "write the ILP for another solver", _problem, _sampling)
@@ -135,6 +138,7 @@ def _problem(command: argparse.ArgumentParser) -> None:
     spread.add_argument("--probability", metavar="P", help="a number, weighted-cascade, node-product or trivalency")
     spread.add_argument("--probability-column", metavar="COLUMN", help="the edge column that holds probabilities")
     group.add_argument("--model", choices=("independent-cascade", "linear-threshold"))
+    group.add_argument("--steps", type=int, metavar="N", help="a deadline: ads travel at most this many arcs")
     group.add_argument("--billing", choices=("average", "per_campaign"))
     group.add_argument("--nodes", metavar="CSV", help="a table of node,exposure_limit")
     group.add_argument("--constraint", action="append", metavar="FILE.py:FUNCTION", help="run your own constraint")

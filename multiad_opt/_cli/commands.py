@@ -12,7 +12,7 @@ import multiad_opt as mo
 from multiad_opt._base.checks import one_of
 from multiad_opt._base.text import number_text
 from multiad_opt._io import plots
-from multiad_opt._io.storage.plans import plain, plan_record, read_seeds
+from multiad_opt._io.storage.plans import plain, plan_record, read_seeds, revenue_record
 from multiad_opt._io.storage.records import label_to_json
 from multiad_opt._model.capability import Capability
 from multiad_opt.backend import _registry as registry
@@ -86,8 +86,14 @@ def compare(arguments: Namespace) -> str | None:
 def evaluate(arguments: Namespace) -> None:
     problem = inputs.problem_of(arguments)
     seeds = read_seeds(arguments.plan, problem)
-    result = mo.evaluate(problem, seeds, arguments.method, size=arguments.size, rng=arguments.rng)
-    _show(arguments, result.table(), asdict(result))
+    result = mo.evaluate(
+        problem, seeds, arguments.method, size=arguments.size, rng=arguments.rng, groups=arguments.groups
+    )
+    record = revenue_record(result) | {
+        "objective": result.objective and asdict(result.objective),
+        "checks": result.checks.rows,
+    }
+    _show(arguments, repr(result), record | ({} if result.groups is None else {"groups": result.groups.rows}))
 
 
 def export(arguments: Namespace) -> None:
@@ -188,7 +194,7 @@ def _check_outputs(arguments: Namespace, endings: Iterable[str] = ()) -> None:
         taken.add(path.resolve())
 
 
-def _show(arguments: Namespace, table: mo.Table, data: Any) -> None:
+def _show(arguments: Namespace, table: mo.Table | str, data: Any) -> None:
     if arguments.json:
         _print_json(arguments, data)
     else:

@@ -42,7 +42,7 @@ def backend_options(arguments: Namespace, problem: Problem) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--option takes KEY=VALUE, not {given!r}.")
         key = key.replace("-", "_")
-        options[key] = read_seeds(value, problem) if key == "start" else _typed(value)
+        options[key] = _typed(value) if key != "start" else getattr(start := read_seeds(value, problem), "seeds", start)
     return options
 
 
@@ -77,7 +77,7 @@ def _description(arguments: Namespace) -> tuple[dict[str, Any], Path]:
         description["advertisers"] = int(arguments.advertisers) if counted else located(arguments.advertisers)
     if arguments.nodes is not None:
         description["nodes"] = located(arguments.nodes)
-    network, diffusion = network_options(arguments), _given(arguments, "model")
+    network, diffusion = network_options(arguments), _given(arguments, "model", "steps")
     if arguments.probability is not None:
         diffusion["probability"] = _typed(arguments.probability)
     if arguments.probability_column is not None:

@@ -46,6 +46,26 @@ class CoveredShare(NamedTuple):
         return min(self.value, self.exact + self.mass * low), max(self.value, self.exact + self.mass * high)
 
 
+class BernsteinMean(NamedTuple):
+    """`exact` plus `unit` × the mean of a count. Each end is proved to fail with chance exp(-exponent) at most."""
+
+    exact: float
+    unit: float
+    hits: float
+    exponent: float
+
+    @property
+    def value(self) -> float:
+        return self.exact + self.unit * self.hits
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """The same for any z."""
+        hits, exponent = self.hits, self.exponent
+        least = hits + 2 * exponent / 3 - math.sqrt(4 * exponent**2 / 9 + 2 * exponent * hits)
+        most = hits + exponent + math.sqrt(exponent**2 + 2 * exponent * hits)
+        return self.exact + self.unit * max(least, 0), self.exact + self.unit * most
+
+
 def z_score(confidence: float, means: Sequence[Mean] = ()) -> float:
     """For a two-sided interval; or, by Bonferroni, for intervals that hold for all of these means at once."""
     uncertain = sum(low < high for low, high in (mean.interval(1.0) for mean in means))

@@ -59,6 +59,12 @@ def in_node_order(diffusion: Diffusion, nodes: Sequence[Label], new_position: In
     return diffusion._moved(nodes, new_position)  # noqa: SLF001
 
 
+def most_steps(diffusion: Diffusion) -> int:
+    """A live-edge model's deadline, or -1."""
+    assert isinstance(diffusion, LiveEdgeModel)
+    return -1 if diffusion.steps is None else min(diffusion.steps, len(diffusion.network.nodes))
+
+
 def arc_values(diffusion: Diffusion) -> Floats:
     """A live-edge model's probability or weight for each arc."""
     assert isinstance(diffusion, LiveEdgeModel)
@@ -68,17 +74,23 @@ def arc_values(diffusion: Diffusion) -> Floats:
 class LiveEdgeModel(Diffusion):
     """A model with a number per arc, whose spread is reachability over randomly chosen live arcs."""
 
-    def __init__(self, network: Network, given: Any, what: str) -> None:
+    def __init__(self, network: Network, given: Any, what: str, steps: int | None) -> None:
         super().__init__(network)
+        self._steps = None if steps is None else whole_number(steps, "steps")
         self._values = _checked_values(network, given, what)
 
+    @property
+    def steps(self) -> int | None:
+        """The deadline: the ad travels at most this many arcs from a seed. None if there is none."""
+        return self._steps
+
     @classmethod
-    def weighted_cascade(cls, network: Network) -> Self:
+    def weighted_cascade(cls, network: Network, *, steps: int | None = None) -> Self:
         """Each arc gets 1 / in-degree of its target."""
         instance_of(network, Network, "network")
         targets = network.arcs[1]
         in_degree = np.bincount(targets, minlength=len(network.nodes))
-        return cls(network, (1.0 / np.maximum(in_degree, 1))[targets])  # type: ignore[call-arg]
+        return cls(network, (1.0 / np.maximum(in_degree, 1))[targets], **_deadline(steps))
 
     def swap_nodes(self, swaps: int, rng: Rng = None) -> Self:
         """An isomorphic copy in which `swaps` random pairs of nodes have traded places (section 5.3)."""
@@ -92,7 +104,9 @@ class LiveEdgeModel(Diffusion):
     @cached_property
     def _digest(self) -> str:
         kind = "threshold" if isinstance(self, LinearThreshold) else "cascade"
-        return digest(kind, topology_of(self._network).digest, self._values)
+        return digest(
+            kind, topology_of(self._network).digest, self._values, *([] if self._steps is None else [str(self._steps)])
+        )
 
 
 class IndependentCascade(LiveEdgeModel):
@@ -101,8 +115,8 @@ class IndependentCascade(LiveEdgeModel):
     `probabilities` is a number, an edge attribute's name, `{(u, v): p}` or an array in `network.arcs` order.
     """
 
-    def __init__(self, network: Network, probabilities: Any) -> None:
-        super().__init__(network, probabilities, "probability")
+    def __init__(self, network: Network, probabilities: Any, *, steps: int | None = None) -> None:
+        super().__init__(network, probabilities, "probability", steps)
 
     @property
     def probabilities(self) -> Floats:
@@ -111,22 +125,29 @@ class IndependentCascade(LiveEdgeModel):
         return values
 
     @classmethod
-    def node_product(cls, network: Network, high: float = 0.4, rng: Rng = None) -> Self:
+    def node_product(cls, network: Network, high: float = 0.4, rng: Rng = None, *, steps: int | None = None) -> Self:
         """The paper's λu·λv, with each node's λ uniform in [0, high]."""
         instance_of(network, Network, "network")
         if not is_number(high) or not 0 <= high <= 1:
             raise InputError(f"high must lie in [0, 1], not {shown(high)}.")
         strength = _generator(rng).uniform(0, high, len(network.nodes))
         sources, targets = network.arcs
-        return cls(network, strength[sources] * strength[targets])
+        return cls(network, strength[sources] * strength[targets], **_deadline(steps))
 
     @classmethod
-    def trivalency(cls, network: Network, levels: Sequence[float] = (0.1, 0.01, 0.001), rng: Rng = None) -> Self:
+    def trivalency(
+        cls,
+        network: Network,
+        levels: Sequence[float] = (0.1, 0.01, 0.001),
+        rng: Rng = None,
+        *,
+        steps: int | None = None,
+    ) -> Self:
         """Each arc gets one of `levels`, uniformly at random."""
         instance_of(network, Network, "network")
         if not len(levels) or not all(is_number(level) and 0 <= level <= 1 for level in levels):
             raise InputError(f"levels must be one or more probabilities in [0, 1], not {levels!r}.")
-        return cls(network, _generator(rng).choice(np.array(levels, float), len(network.arcs[0])))
+        return cls(network, _generator(rng).choice(np.array(levels, float), len(network.arcs[0])), **_deadline(steps))
 
 
 class LinearThreshold(LiveEdgeModel):
@@ -135,8 +156,8 @@ class LinearThreshold(LiveEdgeModel):
     `weights` are given like `IndependentCascade`'s probabilities, and add up to at most 1 into each node.
     """
 
-    def __init__(self, network: Network, weights: Any) -> None:
-        super().__init__(network, weights, "weight")
+    def __init__(self, network: Network, weights: Any, *, steps: int | None = None) -> None:
+        super().__init__(network, weights, "weight", steps)
         targets = network.arcs[1]
         inflow = np.bincount(targets, self._values, len(network.nodes))
         if inflow.max(initial=0) > 1 + _WEIGHT_SLACK:
@@ -188,6 +209,11 @@ class GeneralThreshold(Diffusion):
     @cached_property
     def _digest(self) -> str:
         return digest("general", topology_of(self._network).digest, self._identity)
+
+
+def _deadline(steps: int | None) -> dict[str, Any]:
+    """As keywords, of which there are none without one: a user's subclass may not take it."""
+    return {} if steps is None else {"steps": steps}
 
 
 def _generator(rng: Rng) -> np.random.Generator:

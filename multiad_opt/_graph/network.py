@@ -1,5 +1,6 @@
 """The social network: the caller's labels at the edge, arrays inside."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -7,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._base.checks import is_number, shown
-from multiad_opt._base.errors import InputError, warn
+from multiad_opt._base.checks import is_number, listed, shown
+from multiad_opt._base.errors import InputError, unknown, warn
 from multiad_opt._base.types import Floats, Ints, Label
 
 from .arcs import repeats
+from .node_attributes import Groups, NodeValues, attributes_of_graph, checked_attributes
 from .topology import Topology, index_of_labels
 
 
@@ -31,12 +33,13 @@ class Network:
         directed: bool,
         attributes: Mapping[str, Floats] | None = None,
         notes: Iterable[str] = (),
+        node_attributes: NodeValues | None = None,
     ) -> None:
         """Edges as positions in `nodes`, attributes as a value per edge, `notes` as things to report."""
         if not isinstance(directed, bool | np.bool_):
             raise InputError(f"directed must be True or False, not {directed!r}.")
         self._nodes = tuple(nodes)
-        self._directed = bool(directed)
+        self._directed, self._node_attributes = bool(directed), checked_attributes(node_attributes or {}, self._nodes)
         sources, targets = _positions(sources, len(self._nodes)), _positions(targets, len(self._nodes))
         values = _edge_attributes(attributes or {}, sources, targets)
         keep, changes = _simplify(len(self._nodes), sources, targets, self._directed, values)
@@ -53,7 +56,7 @@ class Network:
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "Network":
-        """Copy a networkx graph, with its isolated nodes and numeric edge attributes."""
+        """Copy a networkx graph, with its isolated nodes, its node attributes and its numeric edge attributes."""
         if not hasattr(graph, "is_directed") or not hasattr(graph, "edges"):
             raise InputError(f"Expected a networkx graph, not {type(graph).__name__}.")
         edges = list(graph.edges(data=True))
@@ -62,7 +65,9 @@ class Network:
             name: [data[name] if is_number(data.get(name)) else math.nan for *_, data in edges] for name in names
         }
         pairs = [(source, target) for source, target, _ in edges]
-        return cls.from_edges(pairs, graph.is_directed(), graph.nodes, attributes=attributes)
+        return cls.from_edges(pairs, graph.is_directed(), graph.nodes, attributes=attributes).with_node_attributes(
+            attributes_of_graph(graph)
+        )
 
     @classmethod
     def from_edges(
@@ -138,6 +143,28 @@ class Network:
         return MappingProxyType({name: read_only(values) for name, values in self._attributes.items()})
 
     @property
+    def node_attributes(self) -> Mapping[str, Ints]:
+        """By name, text or a number for each node, in `nodes` order; None where a node has none."""
+        return MappingProxyType({name: read_only(values) for name, values in self._node_attributes.items()})
+
+    def with_node_attributes(self, attributes: NodeValues) -> "Network":
+        """A copy that also has these node attributes, each a dict by node or a value for each node in order."""
+        changed = copy.copy(self)
+        vars(changed)["_node_attributes"] = self._node_attributes | checked_attributes(attributes, self._nodes)
+        return changed
+
+    def groups(self, name: str) -> dict[Any, list[Label]]:
+        """`{value: nodes}` for a node attribute. Every node must have a value."""
+        if not isinstance(name, str) or name not in self._node_attributes:
+            raise unknown("node attribute", name, self._node_attributes)
+        groups: dict[Any, list[Label]] = {}
+        for node, value in zip(self._nodes, self._node_attributes[name].tolist(), strict=True):
+            if value is None:
+                raise InputError(f"Node {shown(node)} has no {name!r}. Give it one, or make the groups yourself.")
+            groups.setdefault(value, []).append(node)
+        return dict(sorted(groups.items(), key=lambda item: (isinstance(item[0], str), item[0])))
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, dropped or merged on the way in."""
         return self._notes
@@ -161,6 +188,9 @@ class Network:
 
         graph = nx.DiGraph() if self._directed else nx.Graph()
         graph.add_nodes_from(self._nodes)
+        for name, values in self._node_attributes.items():
+            known = {node: value for node, value in zip(self._nodes, values.tolist(), strict=True) if value is not None}
+            nx.set_node_attributes(graph, known, name)
         graph.add_edges_from(
             (*self._topology.ends(arc), {name: float(values[arc]) for name, values in self._attributes.items()})
             for arc in range(self.edge_count)
@@ -180,7 +210,19 @@ def with_nodes_moved(network: Network, nodes: Sequence[Label], new_position: Int
     """The same arcs in the same order, with each node moved to its new position among `nodes`."""
     sources, targets = (new_position[ends[: network.edge_count]] for ends in network.arcs)
     attributes = {name: values[: network.edge_count] for name, values in network.attributes.items()}
-    return Network(nodes, sources, targets, directed=network.directed, attributes=attributes)
+    by_label = {name: dict(zip(network.nodes, values, strict=True)) for name, values in network.node_attributes.items()}
+    return Network(nodes, sources, targets, directed=network.directed, attributes=attributes, node_attributes=by_label)
+
+
+def group_positions(network: Network, groups: Groups) -> dict[Any, Ints]:
+    if not isinstance(groups, str | Mapping):
+        raise InputError(f"groups must be the name of a node attribute or {{group: nodes}}, not {groups!r:.80}.")
+    found = {}
+    for name, nodes in (network.groups(groups) if isinstance(groups, str) else groups).items():
+        found[name] = np.unique([network.position(node) for node in listed(nodes, f"The group {name!r}")])
+        if not len(found[name]):
+            raise InputError(f"The group {name!r} is empty.")
+    return found
 
 
 def read_only(array: Any) -> Any:

@@ -1,6 +1,7 @@
 """Diffusion models that the user states directly, as sets."""
 
-from collections.abc import Iterable, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
+from multiad_opt._base.checks import shown
 from multiad_opt._base.errors import InputError
+from multiad_opt._base.text import function_name
 from multiad_opt._base.types import Floats, Ints, Label
 
 from .diffusion import Diffusion
-from .network import Network
+from .network import Network, topology_of
 from .topology import digest
 
 
@@ -72,3 +75,56 @@ class FixedSets(Diffusion):
     def _digest(self) -> str:
         arrays = self._sets.indptr.astype(np.int64), self._sets.indices.astype(np.int64), self._weights
         return digest("fixed", str(self._sets.shape), *arrays)
+
+
+class CustomDiffusion(Diffusion):
+    """Any model for which you can draw reverse-reachable (RR) sets. It gets bounds, scores and certificates like ours.
+
+    Parameters
+    ----------
+    network : Network
+    rr_set : function of (root, rng)
+        Draws one outcome of your model, and returns the nodes that would reach `root` in it if they were seeded. That
+        usually includes `root`. `rng` is a NumPy Generator; use no other randomness, so that a run can be repeated.
+
+    Raises
+    ------
+    InputError
+        When sets are drawn, if `rr_set` raises or returns an unknown node.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("hub", "a"), ("hub", "b")])
+    >>> def hears_the_hub(root, rng):
+    ...     return [root, "hub"] if rng.random() < 0.5 else [root]
+    >>> ad = mo.Advertiser("shoes", mo.CustomDiffusion(net, hears_the_hub))
+    >>> mo.solve(mo.Problem([ad], max_seeds=1), rng=0).seeds
+    {'shoes': ['hub']}
+    """
+
+    def __init__(self, network: Network, rr_set: Callable[[Any, np.random.Generator], Iterable[Any]]) -> None:
+        super().__init__(network)
+        if not callable(rr_set):
+            raise InputError(f"rr_set must be a function of (root, rng), not {rr_set!r}.")
+        self._rr_set = rr_set
+        self._identity = uuid.uuid4().hex  # functions cannot be compared by what they compute
+
+    def rr_set(self, root: Label, rng: np.random.Generator) -> set[int]:
+        """The user's function, checked. It returns positions."""
+        name, positions = function_name(self._rr_set), topology_of(self.network).positions
+        try:
+            returned = self._rr_set(root, rng)
+            nodes = [returned] if isinstance(returned, str) else list(returned)
+        except Exception as error:
+            raise InputError(f"The RR sampler {name} failed at root {shown(root)}: {error!r}") from error
+        try:
+            return {positions[node] for node in nodes}
+        except (KeyError, TypeError) as error:
+            cause = (
+                f"the unknown node {error}" if isinstance(error, KeyError) else f"something that is no node ({error})"
+            )
+            raise InputError(f"The RR sampler {name} returned {cause} at root {shown(root)}.") from None
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest("custom", topology_of(self.network).digest, self._identity)

@@ -9,12 +9,13 @@ import numpy as np
 from multiad_opt._base.atomic import replacing
 from multiad_opt._base.checks import is_number, one_of
 from multiad_opt._base.errors import InputError
+from multiad_opt._base.table import Row
 from multiad_opt._base.text import printable
-from multiad_opt._base.types import FilePath
+from multiad_opt._base.types import FilePath, Floats
 from multiad_opt._graph.network import Network, topology_of
 from multiad_opt._problem.problem import market_of
 from multiad_opt._results.plan import Plan
-from multiad_opt._results.tables import Comparison, Sweep
+from multiad_opt._results.tables import Comparison, Sweep, has_own_objective
 
 _MOST_NODES_DRAWN, _MOST_LABELS = 450, 25
 _CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
@@ -104,7 +105,9 @@ def plot_comparison(comparison: Comparison, ax: Any) -> Any:
         label="on the sample",
     )
     if fresh:
-        ax.barh(places + 0.2, [row["revenue"] for row in rows], 0.4, xerr=_errors(rows), color=_FRESH, label="fresh")
+        ax.barh(
+            places + 0.2, [row["fresh_objective"] for row in rows], 0.4, xerr=_errors(rows), color=_FRESH, label="fresh"
+        )
     if comparison.bound is not None:
         ax.axvline(comparison.bound.value, color=_BOUND, linestyle="--", label="LP bound")
     ax.set_yticks(places, [_plain(row["solver"]) for row in rows])
@@ -123,7 +126,9 @@ def plot_sweep(sweep: Sweep, ax: Any) -> Any:
         ax.plot(values, [row["bound"] for row in rows], "--", color=_BOUND, label="LP bound")
     ax.plot(values, [row["objective"] for row in rows], "o-", color=_OWN, label="on the sample")
     if _shows_fresh(rows):
-        ax.errorbar(values, [row["revenue"] for row in rows], _errors(rows), fmt=".-", color=_FRESH, label="fresh")
+        ax.errorbar(
+            values, [row["fresh_objective"] for row in rows], _errors(rows), fmt=".-", color=_FRESH, label="fresh"
+        )
     infeasible = [row["value"] for row in sweep if row["objective"] is None]
     if infeasible and numeric:
         ax.plot(
@@ -195,13 +200,14 @@ def _nodes_around(network: Network, seeds: list[int]) -> Any:
     return drawn
 
 
-def _quantity(rows: list[dict[str, Any]]) -> str:
-    return "revenue" if all(row["objective"] == row["sample_revenue"] for row in rows) else "objective"
+def _quantity(rows: list[Row]) -> str:
+    return "objective" if any(map(has_own_objective, rows)) else "revenue"
 
 
-def _shows_fresh(rows: list[dict[str, Any]]) -> bool:
-    return bool(rows) and _quantity(rows) == "revenue" and all(row["revenue"] is not None for row in rows)
+def _shows_fresh(rows: list[Row]) -> bool:
+    return bool(rows) and all(row["fresh_objective"] is not None for row in rows)
 
 
-def _errors(rows: list[dict[str, Any]]) -> Any:
-    return np.transpose([(row["revenue"] - row["revenue_low"], row["revenue_high"] - row["revenue"]) for row in rows])
+def _errors(rows: list[Row]) -> Floats:
+    value, low, high = np.array([[row[f"fresh_objective{end}"] for row in rows] for end in ("", "_low", "_high")])
+    return np.array([value - low, high - value])

@@ -1,5 +1,7 @@
 """The reach terms on a sample: their values for given seeds, and their sets as some nodes see them."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +9,11 @@ from scipy import sparse
 from scipy.sparse import csr_matrix
 
 from multiad_opt._base.types import Floats, Ints, Positions
+from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.payment import Payment
 from multiad_opt._sampling.rows import Rows, merging, project, slots_of
 from multiad_opt._sampling.rr_sets import RRSets
-from multiad_opt._sampling.sample import Part
+from multiad_opt._sampling.sample import Part, Sample, rr_sets_for
 from multiad_opt._sampling.worlds import LiveWorlds, Worlds
 
 from .formulation import Formulation
@@ -114,3 +117,33 @@ def _by_campaign(worlds: LiveWorlds, nodes: Ints, groups: csr_matrix) -> Coverag
 def _indicators(lists: list[Ints], column_count: int) -> csr_matrix:
     starts = np.cumsum([0, *map(len, lists)])
     return csr_matrix((np.ones(starts[-1]), np.concatenate(lists), starts), (len(lists), column_count))
+
+
+def group_boosts(formulation: Formulation) -> dict[str, Floats]:
+    """By digest, a factor on each node's share of the roots, so that no group has much less than an even share.
+
+    They are powers of 2, so that the sets' weights still add up exactly.
+    """
+    by_spread: dict[str, dict[bytes, Ints]] = defaultdict(dict)
+    spreads = {spread.digest: spread for spread in formulation.market.spreads}
+    for term in formulation.terms:
+        if term.group is not None:
+            by_spread[formulation.market.spreads[term.advertiser].digest][term.group.tobytes()] = term.group
+    boosts = {}
+    for digest, groups in by_spread.items():
+        values, boosts[digest] = spreads[digest].values, np.ones(len(formulation.market.nodes))
+        for group in groups.values():
+            share = values[group].sum() / (values.sum() or 1) * max(len(groups), 4)
+            boosts[digest][group] = np.maximum(boosts[digest][group], 2 ** np.ceil(-np.log2(share or 1)))
+    return boosts
+
+
+def set_weights(formulation: Formulation, sample: Sample, boosts: Mapping[str, Floats]) -> Floats:
+    """For each reach term, the most that one drawn set weighs."""
+    market, weights = formulation.market, []
+    sets = rr_sets_for(market, sample)
+    for term in formulation.terms:
+        spread = market.spreads[term.advertiser]
+        boost = boosts[spread.digest][term.group].min(initial=np.inf) if term.group is not None and boosts else 1
+        weights.append(0.0 if isinstance(spread.diffusion, FixedSets) else sets[term.advertiser].unit / boost)
+    return np.array(weights)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_matrix
 
-from multiad_opt._base.types import Ints, Mask, Positions
+from multiad_opt._base.types import Floats, Ints, Mask, Positions
 from multiad_opt._graph.diffusion import GeneralThreshold
 from multiad_opt._problem.market import Market
 from multiad_opt._problem.payment import Payment
@@ -142,6 +142,12 @@ class Formulation:
             units=np.append(np.ones(len(columns)), rest.units),
             cost=np.append(columns_of(self.seed_objective, columns).toarray(), rest.cost),
         )
+
+    def with_choices(self, x: Floats) -> "Formulation":
+        """With the user's integer variables fixed at their values in `x`, where that is not NaN."""
+        chosen = self.rest.integer & ~np.isnan(x) & (np.arange(len(x)) >= self.own_columns.start)
+        low, high = (np.where(chosen, x.round(), ends) for ends in (self.rest.low, self.rest.high))
+        return replace(self, rest=replace(self.rest, low=low, high=high)) if chosen.any() else self
 
     def seed_name(self, column: int) -> Name:
         advertiser, node = divmod(int(column), len(self.market.nodes))

@@ -1,8 +1,11 @@
 """The user's own variables and named Expressions in a plan, by name."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from multiad_opt._base.types import Positions
+import numpy as np
+
+from multiad_opt._base.types import Floats, Positions
 from multiad_opt._sampling.sample import Sample, parts_for
 
 from .completion import best_for_the_host
@@ -11,14 +14,26 @@ from .formulation import Formulation
 from .names import SCALAR, Name
 
 
-def own_values(formulation: Formulation, sample: Sample, seeds: Positions) -> dict[str, Any]:
-    """A number for each, or a dict by index."""
-    columns = range(len(formulation.variable_names))[formulation.own_columns]
-    if not columns and not formulation.has_expressions:
-        return {}
-    x = best_for_the_host(
+def completed(formulation: Formulation, sample: Sample, seeds: Positions) -> Floats:
+    """The variables of `formulation.rest` in a feasible plan."""
+    return best_for_the_host(
         formulation, seeds, *reach_and_dues(formulation, parts_for(formulation.market, sample), seeds)
     )
+
+
+def choices_in(formulation: Formulation, values: Mapping[str, Any]) -> Floats:
+    """From a plan's `values`, those of `formulation.rest`; NaN for any that it lacks."""
+    x = np.full(len(formulation.variable_names), np.nan)
+    for column, name in list(enumerate(formulation.variable_names))[formulation.own_columns]:
+        value = values.get(name.component)
+        value = value.get(name.at) if isinstance(value, Mapping) else value
+        x[column] = np.nan if value is None else value
+    return x
+
+
+def own_values(formulation: Formulation, sample: Sample, seeds: Positions, x: Floats) -> dict[str, Any]:
+    """A number for each, or a dict by index."""
+    columns = range(len(formulation.variable_names))[formulation.own_columns]
     found: dict[Name, float | None] = {
         formulation.variable_names[column]: round(x[column])
         if formulation.rest.integer[column]

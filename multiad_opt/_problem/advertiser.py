@@ -11,9 +11,9 @@ import numpy as np
 from multiad_opt._base.checks import amount, instance_of, is_number, shown, whole_number
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Floats, Label
-from multiad_opt._graph.diffusion import Diffusion
+from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold, LiveEdgeModel
 from multiad_opt._graph.network import Network
-from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 
 from .payment import Curve, Payment, Value
 from .spread import Spread
@@ -48,6 +48,11 @@ class Advertiser:
             raise InputError(f"An advertiser's name must be a non-empty string, not {self.name!r}.")
         owner = f"of advertiser {self.name!r}"
         instance_of(self.diffusion, Diffusion, f"The diffusion {owner}")
+        if not isinstance(self.diffusion, LiveEdgeModel | GeneralThreshold | FixedSets | CustomDiffusion):
+            raise InputError(
+                f"The diffusion {owner} is a {type(self.diffusion).__name__}, and subclassing Diffusion does not make "
+                "a model. Use CustomDiffusion(network, rr_set) with a function that draws one RR set."
+            )
         network = self.diffusion.network
         if isinstance(self.diffusion, FixedSets) and not (self.node_values is self.click_probability is None):
             raise InputError(

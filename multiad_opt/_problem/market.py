@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from multiad_opt._base.checks import listed, shown
-from multiad_opt._base.errors import InputError, unknown
+from multiad_opt._base.errors import InputError, UnsupportedError, unknown
 from multiad_opt._base.types import Floats, Label, Positions
 from multiad_opt._graph.diffusion import GeneralThreshold
-from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 
 from .advertiser import Advertiser, terms_of
 
@@ -37,8 +37,8 @@ class Market:
         self.network = advertisers[0].diffusion.network
         self.nodes, self.names = self.network.nodes, tuple(each.name for each in advertisers)
         self.spreads = [terms_of(each)[0].in_order_of(self.network, each.name) for each in advertisers]
-        if self.per_campaign and any(isinstance(each.diffusion, FixedSets) for each in advertisers):
-            raise InputError("FixedSets gives mean reach only, so it cannot be billed per campaign.")
+        if self.per_campaign and any(isinstance(each.diffusion, FixedSets | CustomDiffusion) for each in advertisers):
+            raise UnsupportedError("FixedSets and CustomDiffusion give mean reach only, not per-campaign billing.")
         self.payments = [terms_of(each)[1] for each in advertisers]
 
     @cached_property

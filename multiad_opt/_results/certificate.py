@@ -16,7 +16,11 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Certificate(PlainFields):
-    """With probability `confidence`: the plan truly earns at least `lower`, and no plan more than `upper`."""
+    """With probability `confidence`: the plan truly earns at least `lower`, and no plan more than `upper`.
+
+    Under an objective of your own these refer to that, and the plan truly meets every row. If the objective is
+    minimised, the plan's is at most `upper`, and no plan's is below `lower`.
+    """
 
     lower: float
     upper: float
@@ -30,15 +34,21 @@ class Certificate(PlainFields):
     target: float | None = None
     status: str = "proved"
     """For a target: proved, or why not: lp_gap, time_limit, memory_limit or interrupted."""
+    minimised: bool = False
 
     @property
     def ratio(self) -> float:
-        """The plan's true revenue ÷ the true optimum is at least this."""
-        return min(1.0, self.lower / self.upper) if self.upper else 1.0
+        """The plan's true revenue ÷ the true optimum is at least this; the other way round if `minimised`."""
+        return 1.0 if self.lower >= self.upper else max(self.lower, 0.0) / self.upper if self.upper > 0 else 0.0
 
     def __str__(self) -> str:
         text = (
             f"Certified at {100 * self.confidence:g}% confidence: at least {math.floor(self.ratio * 1000) / 10}% "
             f"of the true optimum (plan >= {number_text(self.lower)}, optimum <= {number_text(self.upper)})"
         )
+        if self.minimised:
+            text = (
+                f"Certified at {100 * self.confidence:g}% confidence: the plan's true objective is at most "
+                f"{number_text(self.upper)}, and the true optimum at least {number_text(self.lower)}"
+            )
         return text if self.status == "proved" else f"{text}; not {self.target}, as {_REASONS[self.status]}"

@@ -1,11 +1,15 @@
 """Figures from fresh samples, with their intervals."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 
 from multiad_opt._base.checks import PlainFields
 from multiad_opt._base.table import Row, Table, cell, interval_cell
 from multiad_opt._base.text import number_text
+from multiad_opt._base.types import Label
+
+from .checks import checks_summary, checks_table
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,13 @@ class Evaluation(Estimate):
     advertisers: Mapping[str, AdvertiserResult]
     method: str
     confidence: float
+    _: KW_ONLY
+    objective: Estimate | None = field(default=None, compare=False)
+    """The user's objective; it is the revenue unless a constraint function set another."""
+    checks: Table = field(default_factory=partial(checks_table, ()), compare=False)
+    """Each row that depends on reach, with its value, its interval and a verdict."""
+    groups: Table | None = field(default=None, compare=False)
+    """Reach by group, where that was asked for."""
 
     def table(self) -> Table:
         rows = [
@@ -66,17 +77,42 @@ class Evaluation(Estimate):
             "revenue": interval_cell("revenue"),
             "unpaid reach": cell("unpaid"),
         }
-        return Table(rows, shown, f"Revenue {summary(self)}")
+        return Table(rows, shown, "\n".join(fresh_lines(self, self.objective, self.checks)))
 
     def __repr__(self) -> str:
-        return repr(self.table())
+        return "\n\n".join(repr(each) for each in (self.table(), self.groups) if each is not None)
 
     def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+        return "".join(each._repr_html_() for each in (self.table(), self.groups) if each is not None)
 
 
-def summary(evaluation: Evaluation) -> str:
+def fresh_lines(revenue: Evaluation, objective: Estimate | None, checks: Table) -> list[str]:
+    """The headlines. An objective of the user's own comes first."""
     sources = {"rr": "fresh RR sets", "simulation": "fresh simulations", "mixed": "fresh samples"}
-    if evaluation.method == "exact":
-        return f"{evaluation}, exact"
-    return f"{evaluation} at {100 * evaluation.confidence:g}% confidence, on {sources[evaluation.method]}"
+    endings = {"exact": ", exact", "sample": ", on the given sample"}
+    ending = (
+        endings.get(revenue.method) or f" at {100 * revenue.confidence:g}% confidence, on {sources[revenue.method]}"
+    )
+    if objective is None or is_revenue(objective, revenue):
+        return [f"Revenue {revenue}{ending}", *checks_summary(checks)]
+    return [f"Objective {objective}{ending}", *checks_summary(checks), f"Revenue {revenue}"]
+
+
+def is_revenue(objective: Estimate, revenue: Estimate) -> bool:
+    return (objective.value, objective.low, objective.high) == (revenue.value, revenue.low, revenue.high)
+
+
+def groups_table(reaches: Iterable[tuple[Label, str, int, Estimate]]) -> Table:
+    """From (group, advertiser, the group's number of nodes, reach)."""
+    rows = [
+        {
+            "group": group,
+            "advertiser": name,
+            "nodes": count,
+            **estimate_cells("reach", reach),
+            "share": reach.value / count,
+        }
+        for group, name, count, reach in reaches
+    ]
+    shown = {key: cell(key) for key in ("group", "advertiser", "nodes")}
+    return Table(rows, shown | {"reach": interval_cell("reach"), "share": cell("share", ".1%")}, "Reach by group")

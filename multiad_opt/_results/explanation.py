@@ -14,9 +14,11 @@ class Explanation:
     """Each advertiser's reach, payment (`revenue`) and `unpaid` exposure."""
     reached: dict[str, dict[Label, float]]
     """For each advertiser, each node's chance of being reached."""
+    groups: Table | None = None
+    """Reach by group, where that was asked for."""
 
     def __repr__(self) -> str:
-        return f"{self.advertisers}\n\n{self.seeds}"
+        return "\n\n".join(repr(each) for each in (self.advertisers, self.groups, self.seeds) if each is not None)
 
     def _repr_html_(self) -> str:
-        return self.advertisers._repr_html_() + self.seeds._repr_html_()
+        return "".join(each._repr_html_() for each in (self.advertisers, self.groups, self.seeds) if each is not None)

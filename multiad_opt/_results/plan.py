@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
 from multiad_opt._base.checks import PlainFields
@@ -9,11 +10,13 @@ from multiad_opt._base.errors import InputError
 from multiad_opt._base.table import Table, cell, interval_cell
 from multiad_opt._base.text import number_text
 from multiad_opt._base.types import FilePath, Label, Rng
+from multiad_opt._graph.node_attributes import Groups
 from multiad_opt._problem.problem import Problem
 
 from .bound import Bound
 from .certificate import Certificate
-from .evaluation import Evaluation, summary
+from .checks import checks_table
+from .evaluation import Estimate, Evaluation, fresh_lines
 from .explanation import Explanation
 from .lottery import Lottery
 
@@ -49,6 +52,10 @@ class Plan(PlainFields):
     """The other arguments of the run. A loaded plan also has a description of its problem here."""
     values: Mapping[str, Any] = field(default_factory=dict)
     """The user's own variables and named Expressions on the sample, each a number or a dict by index."""
+    fresh_objective: Estimate | None = None
+    """The objective on fresh samples: the figure to report. None with `holdout=False`."""
+    checks: Table = field(default_factory=partial(checks_table, ()))
+    """Each row that depends on reach, with its fresh value, its interval and a verdict: holds, unsure or broken."""
 
     @property
     def gap(self) -> float | None:
@@ -57,13 +64,15 @@ class Plan(PlainFields):
             return 0.0
         return None if self.bound is None else self.bound.gap_to(self.objective)
 
-    def explain(self, rng: Rng = None) -> Explanation:
+    def explain(self, rng: Rng = None, *, groups: Groups | None = None) -> Explanation:
         """What each seed contributes, what each advertiser gets and pays, and who is reached."""
         from multiad_opt._run.explain import explain
 
         if self.problem is None:
             raise InputError("A loaded plan does not hold its problem: use explain(problem, plan).")
-        return explain(self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng)
+        return explain(
+            self.problem, self, exact=self.sample_size == "exact", rng=self.rng if rng is None else rng, groups=groups
+        )
 
     def plot(self, ax: Any = None, positions: Mapping[Any, Any] | None = None) -> Any:
         """Draw the network with seeds coloured by advertiser; of a large one, the part around the seeds."""
@@ -99,10 +108,10 @@ class Plan(PlainFields):
         count = sum(map(len, self.seeds.values()))
         lines = [f"Plan by {self.solver}: {count} seed{'s' * (count != 1)}, {self.status.replace('_', ' ')}"]
         if self.revenue:
-            lines.append(f"Revenue {summary(self.revenue)}")
+            lines += fresh_lines(self.revenue, self.fresh_objective, self.checks)
         facts = [f"revenue {number_text(self.sample_revenue)}"]
         if self.objective != self.sample_revenue:
-            facts.append(f"objective {number_text(self.objective)}")
+            facts.insert(0, f"objective {number_text(self.objective)}")
         if self.bound is not None:
             kind = "proved bound" if self.bound.method == "ilp" else "LP bound"
             facts.append(f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else ""))

@@ -8,11 +8,14 @@ from multiad_opt._model.formulate import formulate
 from multiad_opt._sampling.sample import Sample
 
 from .bound import Bound
+from .checks import overall_verdict
 from .evaluation import estimate_cells
 from .plan import Plan, guarantee_text
 
 _PLAN_CELLS: dict[str, Format] = {
-    "objective": lambda row: cell("objective")(row) if row["objective"] != row["sample_revenue"] else "",
+    "fresh objective": lambda row: interval_cell("fresh_objective")(row) if has_own_objective(row) else "",
+    "checks": cell("checks"),
+    "objective": lambda row: cell("objective")(row) if has_own_objective(row) else "",
     "sample revenue": cell("sample_revenue"),
     "fresh revenue": interval_cell("revenue"),
     "of LP bound": cell("share_of_bound", ".1%"),
@@ -61,11 +64,17 @@ def plan_row(plan: Plan | None, bound: Bound | None) -> Row:
     return {
         "seeds": plan and sum(map(len, plan.seeds.values())),
         **estimate_cells("revenue", plan.revenue if plan else None),
+        **estimate_cells("fresh_objective", plan.fresh_objective if plan else None),
+        "checks": overall_verdict(plan.checks) if plan else None,
         **{name: getattr(plan, name, None) for name in _PLAN_FIELDS},
         "bound": bound and bound.value,
         "share_of_bound": share_of(plan, bound.value) if plan and bound and bound.value > bound.resolution else None,
         "note": None,
     }
+
+
+def has_own_objective(row: Row) -> bool:
+    return bool(row["objective"] != row["sample_revenue"] or row["fresh_objective"] != row["revenue"])
 
 
 def share_of(plan: Plan, best: float | None) -> float | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from multiad_opt._base.checks import whole_number
-from multiad_opt._base.errors import InputError, warn
+from multiad_opt._base.errors import InputError, UnsupportedError, warn
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.types import Rng
 from multiad_opt._estimate.certifier import Certifier
@@ -47,7 +47,7 @@ def certify(
         raise InputError(f"These seeds break {broken}, so they cannot be certified.")
     if size is None:
         size = min(certifier.size_for(seeds, _SAMPLING_LOSS), int(_DEFAULT_MEMORY / certifier.bytes_per_set))
-    return certifier.certify(seeds, whole_number(size, "size", 1))
+    return certifier.certify(plan, whole_number(size, "size", 1))
 
 
 def solve_until_certified(
@@ -60,8 +60,7 @@ def solve_until_certified(
         size = certifier.size_for(market_of(run.problem).positions(plan), max((1 - target) / 4, 0.02))
         for round_number in count(1):
             # The chances of being wrong, a half, a quarter and so on of what is allowed, add up to less than it.
-            seeds, time_left = market_of(run.problem).positions(plan), deadline - time.monotonic()
-            certificate = certifier.certify(seeds, size, round_number, time_left)
+            certificate = certifier.certify(plan, size, round_number, deadline - time.monotonic())
             endings = {
                 "proved": certificate.ratio >= target,
                 "interrupted": plan.status == "interrupted",
@@ -80,6 +79,9 @@ def solve_until_certified(
                     raise KeyboardInterrupt
                 if again.status != "time_limit":
                     plan, certificate = again, None
+    except UnsupportedError as error:  # the plan is worth keeping
+        warn(f"The plan has no certificate: {error}")
+        return plan
     except KeyboardInterrupt:
         plan, status = replace(plan, status="interrupted"), "interrupted"
     if certificate is not None and status is not None:
@@ -91,7 +93,9 @@ def solve_until_certified(
 
 def _hope(certificate: Certificate, best_possible: float) -> float:
     """About the most that larger samples could prove."""
-    allowance = (certificate.upper - certificate.lp_bound + certificate.estimate - certificate.lower) / 2
-    return (
-        (max(certificate.estimate, best_possible) + allowance) / certificate.lp_bound if certificate.lp_bound else 1.0
-    )
+    estimate, lp_bound = certificate.estimate, certificate.lp_bound
+    if certificate.minimised:
+        allowance = (certificate.upper - estimate + lp_bound - certificate.lower) / 2
+        return (lp_bound + allowance) / estimate if estimate > 0 else 0.0
+    allowance = (certificate.upper - lp_bound + estimate - certificate.lower) / 2
+    return (max(estimate, best_possible) + allowance) / lp_bound if lp_bound > 0 else float(lp_bound == 0)

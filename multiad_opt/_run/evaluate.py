@@ -1,16 +1,28 @@
 """Score given seeds on fresh samples."""
 
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from multiad_opt._base.checks import fraction, one_of, whole_number
 from multiad_opt._base.errors import InputError, UnsupportedError, warn
-from multiad_opt._base.rng import Purpose, entropy_of, stream
-from multiad_opt._base.types import Rng
-from multiad_opt._estimate.scorer import ACCURACY, CONFIDENCE, Scorer
-from multiad_opt._model.formulate import formulate
+from multiad_opt._base.rng import Purpose, entropy_of, stream, substream
+from multiad_opt._base.types import Positions, Rng
+from multiad_opt._estimate.assessment import assess
+from multiad_opt._estimate.measurement import Measurement
+from multiad_opt._estimate.scorer import CONFIDENCE, Scorer, default_accuracy
+from multiad_opt._graph.network import group_positions
+from multiad_opt._graph.node_attributes import Groups
+from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._model.coverage import reach_and_dues
+from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.values import choices_in
 from multiad_opt._problem.problem import Problem, market_of
-from multiad_opt._results.evaluation import Evaluation
-from multiad_opt._results.plan import Seeds
+from multiad_opt._results.checks import warn_if_broken
+from multiad_opt._results.evaluation import Estimate, Evaluation, groups_table
+from multiad_opt._results.plan import Plan, Seeds
+from multiad_opt._sampling.sample import Sample, parts_for
 from multiad_opt._sampling.samplers import Samplers
 
 
@@ -24,6 +36,8 @@ def evaluate(
     confidence: float = CONFIDENCE,
     rng: Rng = None,
     client: Any = None,
+    sample: Sample | None = None,
+    groups: Groups | None = None,
 ) -> Evaluation:
     """The revenue of a Plan, or of `{advertiser: [nodes]}`, on randomness that no plan was optimised on.
 
@@ -47,15 +61,47 @@ def evaluate(
         raise UnsupportedError("Only evaluation by RR sets runs on a Dask cluster.")
     if broken := formulation.broken_limit(positions):
         warn(f"These seeds break {broken}; they are evaluated as given.")
-    scorer = Scorer(
-        formulation,
-        Samplers(market, client),
-        method,
-        None if size is None else whole_number(size, "size", 2),
-        ACCURACY if accuracy is None else fraction(accuracy, "accuracy"),
-        fraction(confidence, "confidence"),
-    )
-    evaluation = scorer.score(positions, stream(entropy_of(rng), Purpose.SCORE))
+    members = {} if groups is None else group_positions(market.network, groups)
+    if members and any(isinstance(spread.diffusion, FixedSets) for spread in market.spreads):
+        raise UnsupportedError("FixedSets belong to no nodes, so they have no reach by group.")
+    formulation = formulation if sample is None else on_sample(formulation, sample)
+    formulation = formulation.with_choices(choices_in(formulation, seeds.values if isinstance(seeds, Plan) else {}))
+    terms = {(group, j): ReachTerm(j, nodes) for group, nodes in members.items() for j in range(len(market.names))}
+    if sample is not None:
+        if (method, size, accuracy, client) != ("auto", None, None, None):
+            raise InputError("With a sample nothing is drawn, so give no method, size, accuracy or client.")
+        evaluation, reaches = _on_a_sample(
+            formulation, sample, positions, list(terms.values()), fraction(confidence, "confidence")
+        )
+    else:
+        scorer = Scorer(
+            formulation,
+            Samplers(market, client),
+            method,
+            None if size is None else whole_number(size, "size", 2),
+            default_accuracy(formulation) if accuracy is None else fraction(accuracy, "accuracy"),
+            fraction(confidence, "confidence"),
+        )
+        source = stream(entropy_of(rng), Purpose.SCORE)
+        evaluation, for_groups = scorer.score(positions, source), replace(scorer, effort=1 / max(len(members), 1))
+        streams = (substream(source, len(formulation.terms) + number) for number in count())
+        reaches = [for_groups.reach(term, positions[term.advertiser], next(streams)) for term in terms.values()]
+    if members:
+        rows = (
+            (group, market.names[j], len(members[group]), reach)
+            for (group, j), reach in zip(terms, reaches, strict=True)
+        )
+        evaluation = replace(evaluation, groups=groups_table(rows))
+    warn_if_broken(evaluation.checks)
     if accuracy is not None and evaluation.high - evaluation.low > 3 * accuracy * evaluation.value:
         warn(f"The interval is wider than accuracy={accuracy} asks, as the work is capped. Give size to go on.")
     return evaluation
+
+
+def _on_a_sample(
+    formulation: Formulation, sample: Sample, seeds: Positions, groups: list[ReachTerm], confidence: float
+) -> tuple[Evaluation, list[Estimate]]:
+    count, with_groups = len(formulation.terms), replace(formulation, terms=formulation.terms + groups)
+    terms, dues = reach_and_dues(with_groups, parts_for(formulation.market, sample), seeds)
+    measurement = Measurement.exact(formulation, terms[:count], dues, "sample")
+    return assess(formulation, seeds, measurement, confidence), [Estimate(each, each, each) for each in terms[count:]]

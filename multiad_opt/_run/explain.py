@@ -5,14 +5,17 @@ import numpy as np
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import Purpose, entropy_of, stream, substream
 from multiad_opt._base.table import Row, Table
-from multiad_opt._base.types import Positions, Rng
-from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._base.types import Floats, Positions, Rng
+from multiad_opt._graph.node_attributes import Groups
+from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._model.billing import Billing
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.explanation import Explanation
 from multiad_opt._results.plan import Seeds
+from multiad_opt._sampling.rows import covered_rows
+from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import contents_of
 from multiad_opt._sampling.simulate import simulate
 from multiad_opt._sampling.worlds import LiveWorlds
@@ -24,7 +27,9 @@ from .sample import sample
 _CASCADES, _PYTHON_CASCADES = 10_000, 2000
 
 
-def explain(problem: Problem, plan: Seeds, *, exact: bool = False, rng: Rng = None) -> Explanation:
+def explain(
+    problem: Problem, plan: Seeds, *, exact: bool = False, rng: Rng = None, groups: Groups | None = None
+) -> Explanation:
     """Explain a Plan, or `{advertiser: [nodes]}`, on fresh samples, or over every world of a toy."""
     formulation, market = formulate(problem), market_of(problem)
     seeds, entropy = market.positions(plan), entropy_of(rng)
@@ -38,16 +43,25 @@ def explain(problem: Problem, plan: Seeds, *, exact: bool = False, rng: Rng = No
         worlds = contents_of(fresh).parts[spread.digest]
         if isinstance(spread.diffusion, FixedSets):  # nothing spreads
             chances = np.isin(np.arange(len(market.nodes)), seeds[advertiser]).astype(float)
+        elif isinstance(spread.diffusion, CustomDiffusion) and isinstance(worlds, RRSets):
+            chances = _chances_from_sets(worlds, seeds[advertiser])
         elif exact and isinstance(worlds, LiveWorlds):
             chances = worlds.activity(seeds[advertiser])
         else:
             chances = simulate(spread, seeds[advertiser], size, substream(source, advertiser))[1]
         reached[name] = dict(zip(problem.nodes, chances.tolist(), strict=True))
-    return Explanation(
-        Table(_contributions(Task(problem, fresh, np.random.default_rng(0)), seeds)),
-        evaluate(problem, plan, "exact" if exact else "auto", rng=entropy).table(),
-        reached,
-    )
+    evaluation = evaluate(problem, plan, "exact" if exact else "auto", rng=entropy, groups=groups)
+    contributions = Table(_contributions(Task(problem, fresh, np.random.default_rng(0)), seeds))
+    return Explanation(contributions, evaluation.table(), reached, evaluation.groups)
+
+
+def _chances_from_sets(sets: RRSets, seeds: list[int]) -> Floats:
+    """The share of each root's sets that hold a seed; NaN for a node that is the root of none."""
+    rows, roots = sets.whole()
+    covered = np.bincount(roots, rows.weights * covered_rows(rows, seeds, len(sets.alone)), len(sets.alone))
+    with np.errstate(invalid="ignore"):
+        chances: Floats = covered / np.bincount(roots, rows.weights, len(sets.alone))
+    return chances
 
 
 def _contributions(task: Task, seeds: Positions) -> list[Row]:

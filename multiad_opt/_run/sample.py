@@ -14,6 +14,7 @@ from multiad_opt._base.types import Rng, Size
 from multiad_opt._estimate.scorer import Scorer
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.capability import Capability
+from multiad_opt._model.coverage import group_boosts
 from multiad_opt._model.formulate import formulate
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._problem.problem import Problem, market_of
@@ -23,7 +24,8 @@ from multiad_opt._sampling.sample import Sample, parts_for
 from multiad_opt._sampling.samplers import Samplers
 from multiad_opt.backend._task import Task
 
-_ACCURACY = 0.02
+SAMPLE_ACCURACY = 0.02
+_TYPICAL_SEEDS = 100
 _LEAST_MEMBERS, _MOST_FIRST_MEMBERS = 300_000, 3e7
 
 
@@ -57,7 +59,7 @@ def draw(
     if all(isinstance(each.diffusion, FixedSets) for each in problem.advertisers):  # any size gives the same sets
         return exact_sample(market_of(problem))
     if size is None:
-        target = _ACCURACY if accuracy is None else fraction(accuracy, "accuracy")
+        target = SAMPLE_ACCURACY if accuracy is None else fraction(accuracy, "accuracy")
         return _grow(problem, entropy, samplers, target, samplers.growth_limit() if limit is None else limit)
     if accuracy is not None:
         raise InputError("Give size or accuracy, not both.")
@@ -70,13 +72,16 @@ def draw(
 
 
 def _grow(problem: Problem, entropy: int, samplers: Samplers, accuracy: float, limit: float) -> Sample:
+    original, boosts = problem, group_boosts(formulate(problem))
     if formulate(problem).beyond(~(Capability.SEED_ROWS | Capability.MODEL)):
         problem = problem.replace(constraints=())  # greedy's plan only has to be typical
-    sets, worlds, room = _first_sizes(formulate(problem), samplers, limit)
+    if formulate(problem).limits.most_seeds > 5 * _TYPICAL_SEEDS and problem.constraints != original.constraints:
+        problem = problem.replace(max_seeds=_TYPICAL_SEEDS)  # the rows that were left out may be all that limits it
+    sets, worlds, room = first_sizes(formulate(problem), samplers, limit)
     scorer, scale = Scorer(formulate(problem), samplers, accuracy=accuracy / 2), min(1.0, room)
     while True:
         sizes = max(1, int(sets * scale)), max(1, int(worlds * scale))
-        drawn = draw_sample(market_of(problem), *sizes, stream(entropy, Purpose.OPTIMISE), samplers)
+        drawn = draw_sample(market_of(problem), *sizes, stream(entropy, Purpose.OPTIMISE), samplers, None, boosts)
         task = Task(problem, drawn, np.random.default_rng(0))
         seeds = task.run("greedy").seeds
         own, fresh = task.revenue(seeds), scorer.score(seeds, stream(entropy, Purpose.SIZE_CHECK, *sizes))
@@ -95,7 +100,7 @@ def _grow(problem: Problem, entropy: int, samplers: Samplers, accuracy: float, l
         scale = min(room, scale * min(max(2, math.ceil(1.3 * (error / accuracy) ** 1.5)), 16))
 
 
-def _first_sizes(formulation: Formulation, samplers: Samplers, limit: float) -> tuple[int, int, float]:
+def first_sizes(formulation: Formulation, samplers: Samplers, limit: float) -> tuple[int, int, float]:
     """The first number of sets and of worlds, and by what factor they may grow."""
     members = set_bytes = world_bytes = 0.0
     market = formulation.market
@@ -105,7 +110,7 @@ def _first_sizes(formulation: Formulation, samplers: Samplers, limit: float) -> 
             world_bytes += bytes_per_world(market, advertiser)
         else:
             sampler = samplers[advertiser]
-            members, set_bytes = members + sampler.members_per_set + 1e-2, set_bytes + sampler.bytes_per_set
+            members, set_bytes = members + sampler.work_per_set + 1e-2, set_bytes + sampler.bytes_per_set
     sets = worlds = 0
     room = math.inf
     if members:

@@ -8,6 +8,8 @@ from multiad_opt._base.checks import fraction, unwrapped
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._estimate.certifier import Certifier
+from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.plan import Plan
@@ -16,6 +18,8 @@ from multiad_opt.backend._registry import default_size, prepared
 
 from .certify import solve_until_certified
 from .run import Run
+from .sample import SAMPLE_ACCURACY
+from .truth import Pursuit
 
 
 def solve(
@@ -39,19 +43,35 @@ def solve(
     on until, with `confidence` (0.99), the plan is proved to earn that share of the true optimum.
     """
     backend = prepared(problem, solver, options)
-    if certify is None and confidence is not None:
-        raise InputError("confidence belongs to certify: give both, or use evaluate(confidence=...).")
-    run = Run.start(problem, sample, rng, time_limit, holdout)
+    formulation, run = formulate(problem), Run.start(problem, sample, rng, time_limit, holdout)
+    has_own_model = Capability.MODEL in formulation.needs
+    if confidence is not None:
+        if certify is None and not has_own_model:
+            raise InputError("confidence belongs to certify and to rows on reach. Or use evaluate(confidence=...).")
+        run = replace(run, confidence=fraction(confidence, "confidence")) if has_own_model else run
     certifier = None
     if certify is not None:
         fraction(certify, "certify")
-        certifier = Certifier(formulate(problem), run.samplers, run.entropy, 0.99 if confidence is None else confidence)
-    drawn = run.sample(sample, size, accuracy, [backend])
-    started = time.monotonic()
-    plan = run.plan(drawn, solver, backend, options)
+        certifier = Certifier(formulation, run.samplers, run.entropy, 0.99 if confidence is None else confidence)
+    is_exact = all(isinstance(each.diffusion, FixedSets) for each in problem.advertisers)
+    if (
+        has_own_model
+        and backend.aims_at_truth
+        and sample is None
+        and size is None
+        and not (is_exact or formulation.reads_sample)
+    ):
+        pursuit = Pursuit(
+            run, solver, backend, options, SAMPLE_ACCURACY if accuracy is None else fraction(accuracy, "accuracy")
+        )
+        pursuit.least_margin = 0.0 if certify is None else min((1 - certify) / 5, 0.01)
+        started, drawn, plan = time.monotonic(), None, pursuit.plan()
+    else:
+        drawn = run.sample(sample, size, accuracy, [backend])
+        started, plan = time.monotonic(), run.plan(drawn, solver, backend, options)
     settings = {"size": size, "accuracy": accuracy, "time_limit": run.time_limit}
     settings |= {"certify": certify, "confidence": confidence}
     if certifier is not None and certify is not None:
-        may_grow = sample is None and size is None and default_size(problem, backend) is None
+        may_grow = not has_own_model and sample is None and size is None and default_size(problem, backend) is None
         plan = solve_until_certified(run, plan, drawn if may_grow else None, backend, certifier, certify, started)
     return replace(plan, settings={name: unwrapped(value) for name, value in settings.items() if value is not None})

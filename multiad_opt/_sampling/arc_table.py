@@ -14,7 +14,7 @@ import numpy as np
 from multiad_opt._base.jit import kernel
 from multiad_opt._base.parallel import thread_map
 from multiad_opt._base.types import Floats, Ints
-from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values
+from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values, most_steps
 from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.spread import Spread
 
@@ -38,6 +38,8 @@ class ArcTable(NamedTuple):
     alone: Floats
     """The exact reach that a seed gets from the RR sets that hold only their root."""
     one_dart: bool
+    steps: int = -1
+    """The deadline, or -1."""
 
     @property
     def mass(self) -> float:
@@ -58,10 +60,12 @@ def arc_table(spread: Spread) -> ArcTable:
         for first, last in pairwise(cuts)
     ]
     list(thread_map(_fill, calls))
-    no_live_arc = np.where(nodes["certain"] > 0, 0.0, nodes["no_dart"])
+    no_live_arc = np.where(nodes["certain"] > 0, 0.0, nodes["no_dart"]) if model.steps != 0 else np.ones(len(nodes))
     clicks = np.array(spread.clicks if (spread.clicks < 1).any() else (), np.float64)
     root_mass = np.cumsum(spread.values * (1 - no_live_arc))
-    return ArcTable(nodes, slots, clicks, root_mass, spread.values * no_live_arc * spread.clicks, one_dart)
+    return ArcTable(
+        nodes, slots, clicks, root_mass, spread.values * no_live_arc * spread.clicks, one_dart, most_steps(model)
+    )
 
 
 @kernel

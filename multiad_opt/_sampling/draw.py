@@ -1,13 +1,16 @@
 """Draw a sample of a given size, or list every world."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from multiad_opt._base import memory
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.parallel import progress
 from multiad_opt._base.rng import substream
+from multiad_opt._base.types import Floats
 from multiad_opt._graph.diffusion import GeneralThreshold
-from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._problem.market import Market
 
 from .sample import Contents, Part, Sample
@@ -28,13 +31,15 @@ def exact_sample(market: Market) -> Sample:
     parts: dict[str, Part] = {}
     for advertiser in market.distinct:
         spread, name = market.spreads[advertiser], market.names[advertiser]
+        if isinstance(spread.diffusion, CustomDiffusion):
+            raise UnsupportedError(f"The CustomDiffusion of {name!r} can only be sampled: leave out 'exact'.")
         if isinstance(spread.diffusion, GeneralThreshold):
             raise UnsupportedError(
                 f"Exact mode needs live edges, and advertiser {name!r} uses the general threshold model. "
                 "Sample instead: leave out 'exact'. To score a plan, use evaluate(method='simulation')."
             )
-        fixed = spread.diffusion if isinstance(spread.diffusion, FixedSets) else None
-        parts[spread.digest] = LiveWorlds.enumerate(spread, name) if fixed is None else FixedSampler(fixed).sets
+        is_fixed = isinstance(spread.diffusion, FixedSets)
+        parts[spread.digest] = FixedSampler(spread).sets if is_fixed else LiveWorlds.enumerate(spread, name)
     return Sample(market.nodes, "exact", None, Contents(_digests(market), parts))
 
 
@@ -45,7 +50,9 @@ def draw_sample(
     source: np.random.SeedSequence,
     samplers: Samplers,
     memory_limit: float | None = None,
+    boosts: Mapping[str, Floats] | None = None,
 ) -> Sample:
+    """`boosts` has, by digest, how many times its usual share of the sets each node is the root of."""
     advertisers = market.distinct
     on_worlds = [market.needs_worlds(advertiser) for advertiser in advertisers]
     if samplers.client is not None and any(on_worlds):
@@ -55,6 +62,8 @@ def draw_sample(
     for done, advertiser in progress(enumerate(advertisers), len(advertisers), "Advertisers"):
         spread = market.spreads[advertiser]
         sampler = None if on_worlds[done] else samplers[advertiser]
+        if sampler is not None and boosts and spread.digest in boosts:
+            sampler = sampler.weighted(boosts[spread.digest])
         count = world_count if sampler is None else set_count
         needed = count * (bytes_per_world(market, advertiser) if sampler is None else sampler.bytes_per_set)
         ahead = needed * (len(advertisers) - done)

@@ -2,16 +2,18 @@
 
 import copy
 import math
-from functools import cached_property
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from multiad_opt._base.parallel import progress, thread_map
+from multiad_opt._base.parallel import progress
 from multiad_opt._base.rng import Purpose, stream
-from multiad_opt._base.types import Floats, Ints
-from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._base.types import Floats, Ints, Mask
+from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._problem.spread import Spread
 
 from .arc_table import ArcTable, arc_table
@@ -23,19 +25,21 @@ from .walk import Shard, draw_shard
 BYTES_PER_ROW, BYTES_PER_MEMBER = 20, 4
 _MEMBERS_PER_SHARD = 4e6  # a fraction of a second, so that Ctrl-C is prompt
 _PILOT_SETS, _PILOT_MEMBERS = 4096, 200_000
+_PYTHON_SLOWDOWN = 100
+
+Result = TypeVar("Result")
 
 
 class Sampler:
-    """Draws RR sets for one way of spreading.
+    """A size counts sets as the paper does. Those that hold only their root count exactly, and the rest are drawn."""
 
-    A size counts sets as the paper does. Those that hold only their root are accounted for exactly, and
-    only the rest are drawn.
-    """
+    slowdown = 1
+    """How many times longer a member takes than in the compiled walk."""
 
     def __init__(self, spread: Spread, client: Any = None) -> None:
-        self.table = arc_table(spread)
-        self._client, self._values = client, spread.values
-        self.measure(spread.most_reach)
+        self._spread, self._client = spread, client
+        self._boosts: Floats | None = None
+        self.use(self._first_table(), spread.most_reach)
 
     @property
     def alone(self) -> Floats:
@@ -51,62 +55,82 @@ class Sampler:
     def nbytes(self) -> int:
         return self.table.slots.nbytes + self.table.nodes.nbytes
 
+    @property
+    def work_per_set(self) -> float:
+        """The work that one set adds to the size, in members of the compiled walk."""
+        return self._drawn_share * self._mean_size * self.slowdown
+
+    @property
+    def bytes_per_set(self) -> float:
+        return self._drawn_share * (BYTES_PER_ROW + self._mean_size * BYTES_PER_MEMBER)
+
     def exact_reach(self, seeds: list[int]) -> float:
         """The part of these seeds' reach that needs no drawn set."""
         return math.fsum(self.alone[seeds])
 
-    def rooted_in(self, group: Ints) -> "Sampler":
+    def rooted_in(self, group: Ints) -> Self:
         """For the reach among these nodes only. A size then counts sets rooted in them."""
-        inside = np.zeros(len(self.alone))
-        inside[group] = 1
-        sampler = copy.copy(self)
-        vars(sampler).pop("_table_handle", None)
-        root_mass = np.cumsum(np.diff(self.table.root_mass, prepend=0) * inside)
-        sampler.table = self.table._replace(root_mass=root_mass, alone=self.alone * inside)
-        sampler.measure(float(self._values @ inside))
+        inside, sampler = np.isin(np.arange(len(self.alone)), group), copy.copy(self)
+        table = self.table._replace(root_mass=self._root_mass(inside), alone=self.alone * inside)
+        sampler.use(table, float(self._spread.values @ inside))
         return sampler
 
-    def measure(self, most_reach: float) -> None:
-        self._drawn_share = self.mass / most_reach if most_reach else 0.0
-        self._mean_size = self._pilot() if self._drawn_share else 0.0
-
-    @property
-    def members_per_set(self) -> float:
-        """The work that one set adds to the size, estimated."""
-        return self._drawn_share * self._mean_size
-
-    @property
-    def bytes_per_set(self) -> float:
-        return self._drawn_share * BYTES_PER_ROW + self.members_per_set * BYTES_PER_MEMBER
+    def weighted(self, boosts: Floats) -> Self:
+        """For `draw`, with each node the root of this many times as many sets, each of that much less weight."""
+        sampler = copy.copy(self)
+        vars(sampler)["_boosts"] = boosts
+        sampler.use(self.table._replace(root_mass=self._root_mass(boosts)), self._spread.most_reach)
+        return sampler
 
     def drawn(self, size: int) -> int:
         return math.ceil(size * self._drawn_share)
 
     def unit(self, size: int) -> float:
         """The reach that one drawn set stands for."""
-        return self.table.mass / max(self.drawn(size), 1)
-
-    def calls(self, size: int, source: np.random.SeedSequence) -> list[tuple[Any, ...]]:
-        """Arguments of `draw_shard`. They depend on neither the threads nor the workers."""
-        total = self.drawn(size)
-        work = total * self._mean_size
-        shard_count = min(total, max(math.ceil(work / _MEMBERS_PER_SHARD), min(8, math.ceil(work / 100_000))))
-        cuts = [total * shard // max(shard_count, 1) for shard in range(shard_count + 1)]
-        key = int(source.generate_state(1, np.uint64)[0])
-        return [(self._table_handle, key, first, last, total, self._mean_size) for first, last in pairwise(cuts)]
+        return self.mass / max(self.drawn(size), 1)
 
     def draw(self, size: int, source: np.random.SeedSequence) -> RRSets:
-        calls = self.calls(size, source)
+        calls = [(self._boosts, *call) for call in self._calls(size, source)]
         if self._client is None:
-            shards = list(progress(thread_map(draw_shard, calls), len(calls), "Sampling"))
+            shards = list(progress(self._run(_weighted_shard, calls), len(calls), "Sampling"))
         else:
-            shards = [submit(self._client, draw_shard, call) for call in calls]
-        return RRSets(shards, self.table.alone, self.unit(size), self._client)
+            shards = [submit(self._client, _weighted_shard, call) for call in calls]
+        return RRSets(shards, self.alone, self.unit(size), self._client)
 
     def hits(self, size: int, source: np.random.SeedSequence, seeds: Ints, label: str) -> float:
         """How many of `drawn(size)` new sets hold a seed. The sets are not kept."""
-        calls = [(seeds, *call) for call in self.calls(size, source)]
-        return float(sum(progress(run(_fresh_hits, calls, self._client), len(calls), label)))
+        calls = [(seeds, len(self.alone), *call) for call in self._calls(size, source)]
+        return float(sum(progress(self._run(_fresh_hits, calls), len(calls), label)))
+
+    def _first_table(self) -> ArcTable:
+        return arc_table(self._spread)
+
+    def _drawer(self) -> Callable[..., Shard]:
+        return draw_shard
+
+    def _run(self, function: Callable[..., Result], calls: list[tuple[Any, ...]]) -> Iterator[Result]:
+        return run(function, calls, self._client)
+
+    def use(self, table: ArcTable, most_reach: float) -> None:
+        self.table = table
+        vars(self).pop("_table_handle", None)
+        self._drawn_share = table.mass / most_reach if most_reach else 0.0
+        self._mean_size = self._pilot() if self._drawn_share else 0.0
+
+    def _root_mass(self, factors: Floats | Mask) -> Floats:
+        return np.cumsum(np.diff(self.table.root_mass, prepend=0) * factors)
+
+    def _calls(self, size: int, source: np.random.SeedSequence) -> list[tuple[Any, ...]]:
+        """For each shard, the function that draws it and its arguments. They depend on no threads or workers."""
+        total = self.drawn(size)
+        work = total * self._mean_size * self.slowdown
+        shard_count = min(total, max(math.ceil(work / _MEMBERS_PER_SHARD), min(8, math.ceil(work / 100_000))))
+        cuts = [total * shard // max(shard_count, 1) for shard in range(shard_count + 1)]
+        key = int(source.generate_state(1, np.uint64)[0])
+        return [
+            (self._drawer(), self._table_handle, key, first, last, total, self._mean_size)
+            for first, last in pairwise(cuts)
+        ]
 
     @cached_property
     def _table_handle(self) -> Any:
@@ -117,23 +141,45 @@ class Sampler:
         key = int(stream(0, Purpose.PILOT).generate_state(1, np.uint64)[0])
         count = 16
         while True:
-            rows = draw_shard(self.table._replace(clicks=np.zeros(0)), key, 0, count, count, 64.0).rows
-            members = float((np.diff(rows.starts) * rows.weights).sum())
-            if count >= _PILOT_SETS or (members >= _PILOT_MEMBERS and count >= 256) or members > 2e6:
+            rows = self._drawer()(self.table._replace(clicks=np.zeros(0)), key, 0, count, count, 64.0).rows
+            members = max(float((np.diff(rows.starts) * rows.weights).sum()), count)
+            if count >= _PILOT_SETS or (members * self.slowdown >= _PILOT_MEMBERS and count >= 256) or members > 2e6:
                 return members / count
             count *= 4
+
+
+class CustomSampler(Sampler):
+    """For a CustomDiffusion. Its function runs in one thread, and every set is drawn."""
+
+    slowdown = _PYTHON_SLOWDOWN
+
+    def _first_table(self) -> ArcTable:
+        none, spread = np.zeros(0), self._spread
+        clicks = np.array(spread.clicks) if (spread.clicks < 1).any() else none
+        return ArcTable(none, none, clicks, np.cumsum(spread.values), np.zeros(len(spread.values)), False)
+
+    def _drawer(self) -> Callable[..., Shard]:
+        assert isinstance(self._spread.diffusion, CustomDiffusion)
+        return partial(_custom_shard, self._spread.diffusion)
+
+    def _run(self, function: Callable[..., Result], calls: list[tuple[Any, ...]]) -> Iterator[Result]:
+        return super()._run(function, calls) if self._client else (function(*call) for call in calls)
 
 
 class FixedSampler(Sampler):
     """For FixedSets: every sample is the sets themselves, and nothing is drawn."""
 
-    def __init__(self, model: FixedSets) -> None:
-        matrix, none = model.matrix, np.zeros(0)
+    def _first_table(self) -> ArcTable:
+        none = np.zeros(0)
+        return ArcTable(none, none, none, none, np.zeros(len(self._spread.values)), False)
+
+    @cached_property
+    def sets(self) -> RRSets:
+        model = self._spread.diffusion
+        assert isinstance(model, FixedSets)
+        matrix = model.matrix
         rows = Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), model.weights)
-        self.table = ArcTable(none, none, none, none, np.zeros(matrix.shape[1]), False)
-        self.sets = RRSets([Shard(rows, np.zeros(matrix.shape[0], np.int32))], self.alone, 1.0)
-        self._client = None
-        self.measure(0.0)
+        return RRSets([Shard(rows, np.zeros(matrix.shape[0], np.int32))], self.alone, 1.0)
 
     def exact_reach(self, seeds: list[int]) -> float:
         return self.sets.reach(seeds)
@@ -142,5 +188,42 @@ class FixedSampler(Sampler):
         return self.sets
 
 
-def _fresh_hits(seeds: Ints, table: ArcTable, *call: Any) -> float:
-    return covered_weight(draw_shard(table, *call), seeds, len(table.nodes))
+def sampler_for(spread: Spread, client: Any) -> Sampler:
+    model = spread.diffusion
+    kind = (
+        FixedSampler
+        if isinstance(model, FixedSets)
+        else CustomSampler
+        if isinstance(model, CustomDiffusion)
+        else Sampler
+    )
+    return kind(spread, client)
+
+
+def _custom_shard(
+    model: CustomDiffusion, table: ArcTable, key: int, first: int, last: int, total: int, _: float
+) -> Shard:
+    """As `draw_shard`, with roots stratified in the same way."""
+    generator, nodes = np.random.default_rng([key, first]), model.network.nodes
+    spots = (np.arange(first, last) + generator.random(last - first)) * table.mass / total
+    roots = np.searchsorted(table.root_mass, spots, "right").clip(0, np.searchsorted(table.root_mass, table.mass))
+    repeats: Counter[tuple[int, frozenset[int]]] = Counter()
+    for root in roots.tolist():
+        members = model.rr_set(nodes[root], generator)
+        if len(table.clicks):
+            members = {member for member in sorted(members) if generator.random() < table.clicks[member]}
+        repeats[root, frozenset(members)] += 1
+    starts = np.cumsum([0, *(len(members) for _, members in repeats)])
+    flat = np.array([member for _, members in repeats for member in members], np.int32)
+    return Shard(
+        Rows(starts, flat, np.array(list(repeats.values()), float)), np.array([root for root, _ in repeats], np.int32)
+    )
+
+
+def _weighted_shard(boosts: Floats | None, drawer: Callable[..., Shard], *call: Any) -> Shard:
+    rows, roots = drawer(*call)
+    return Shard(rows if boosts is None else rows._replace(weights=rows.weights / boosts[roots]), roots)
+
+
+def _fresh_hits(seeds: Ints, node_count: int, drawer: Callable[..., Shard], *call: Any) -> float:
+    return covered_weight(drawer(*call), seeds, node_count)

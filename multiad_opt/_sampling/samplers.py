@@ -3,11 +3,10 @@
 from typing import Any
 
 from multiad_opt._base import memory
-from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.market import Market
 
 from .cluster import check_client
-from .sampler import FixedSampler, Sampler
+from .sampler import Sampler, sampler_for
 
 _KEPT_BYTES, _GROWTH_BYTES = 1e9, 2e9
 
@@ -31,8 +30,7 @@ class Samplers:
         spread = self._spreads[advertiser]
         if spread.digest in self._kept:
             return self._kept[spread.digest]
-        fixed = spread.diffusion if isinstance(spread.diffusion, FixedSets) else None
-        sampler = Sampler(spread, self.client) if fixed is None else FixedSampler(fixed)
+        sampler = sampler_for(spread, self.client)
         size = sampler.nbytes
         if self._kept_bytes + size <= _KEPT_BYTES:
             self._kept[spread.digest] = sampler

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.jit import kernel
 from multiad_opt._base.parallel import progress, thread_map
 from multiad_opt._base.rng import substream
 from multiad_opt._base.types import Floats, Ints
-from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values
+from multiad_opt._graph.diffusion import GeneralThreshold, LinearThreshold, LiveEdgeModel, arc_values, most_steps
 from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.spread import Spread
 
@@ -26,7 +27,7 @@ def simulate(
     if isinstance(model, LiveEdgeModel):
         starts, arcs, targets = topology_of(model.network).outgoing
         nodes = np.array(seeds, np.int64)
-        inputs = starts, targets, arc_values(model)[arcs], isinstance(model, LinearThreshold)
+        inputs = starts, targets, arc_values(model)[arcs], isinstance(model, LinearThreshold), most_steps(model)
         sizes = _split(cascades, min(_ARCS_PER_TASK // (len(arcs) + node_count + 1), max(cascades // 8, 256)))
         seeding = np.array(spread.values), nodes, spread.clicks[nodes]
         calls = [
@@ -34,6 +35,8 @@ def simulate(
             for task, size in enumerate(sizes)
         ]
         results = thread_map(_cascades, calls)
+    elif not isinstance(model, GeneralThreshold):
+        raise UnsupportedError("A CustomDiffusion has only its RR sets, so it cannot be simulated. Use method='rr'.")
     else:
         sizes = _split(cascades, _THRESHOLDS_AT_ONCE // (node_count + 1))
         results = (
@@ -57,6 +60,7 @@ def _cascades(
     targets: Ints,
     strengths: Floats,
     is_threshold_model: bool,
+    steps: int,
     values: Floats,
     seeds: Ints,
     clicks: Floats,
@@ -73,12 +77,15 @@ def _cascades(
             if generator.random() < clicks[place]:
                 active_in[seeds[place]], queue[tail] = cascade, seeds[place]
                 tail += 1
+        level, level_end = 0, tail
         while head < tail:
+            if head == level_end:
+                level, level_end = level + 1, tail
             node = queue[head]
             head += 1
             reach[cascade] += values[node]
             counts[node] += 1
-            for arc in range(starts[node], starts[node + 1]):
+            for arc in range(starts[node], starts[node + (level != steps)]):
                 target = targets[arc]
                 if is_threshold_model:
                     if touched_in[target] != cascade:

@@ -50,7 +50,7 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
     while True:
         starts, members = np.zeros(last - first + 1, np.int64), np.empty(room, np.int32)
         weights, roots = np.empty(last - first), np.empty(last - first, np.int32)
-        inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart
+        inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart, table.steps
         count = _walk(*inputs, _u(key), first, total, starts, members, weights, roots)
         if count >= 0:
             return Shard(trimmed(Rows(starts, members, weights), count), roots[:count].copy())
@@ -135,13 +135,18 @@ def _count_darts(nodes: Ints, one_dart: bool, are_roots: bool, state: Any, entri
 
 @kernel
 def _flood(
-    nodes: Ints, slots: Ints, one_dart: bool, state: Any, walks: int, queue: Ints, seen: Ints, darts: Ints
+    nodes: Ints, slots: Ints, one_dart: bool, steps: int, state: Any, walks: int, queue: Ints, seen: Ints, darts: Ints
 ) -> tuple[Any, Any]:
     """Run the walks whose roots begin the queue. Returns its length, or 0 if a buffer is short, and the state."""
     counts, owners, landed, coins = darts[0], darts[1], darts[2], darts[3]
     head, end, has_aliases = _u(0), _u(walks), slots.shape[1] > 1
+    level_end = end
     while head < end:
-        block = min(end - head, _u(_BLOCK))
+        if steps > 0 and head == level_end:  # with a deadline, the walks go level by level
+            steps, level_end = steps - 1, end
+        if steps == 0:
+            break
+        block = min((end if steps < 0 else level_end) - head, _u(_BLOCK))
         state = _count_darts(nodes, one_dart, head == 0, state, queue[head : head + block], counts)
         aimed = _u(0)
         for place in range(block):
@@ -194,6 +199,7 @@ def _walk(
     clicks: Floats,
     root_mass: Floats,
     one_dart: bool,
+    steps: int,
     key: Any,
     first: int,
     total: int,
@@ -220,7 +226,7 @@ def _walk(
                 root += 1
             batch_roots[walk], queue[walk] = root, _u(root) << _WALK_BITS | _u(walk)
             _mark(seen, queue[walk])
-        end, state = _flood(nodes, slots, one_dart, state, walks, queue, seen, darts)
+        end, state = _flood(nodes, slots, one_dart, steps, state, walks, queue, seen, darts)
         if end == 0 or starts[count] + np.int64(end) >= len(members):
             return -1
 

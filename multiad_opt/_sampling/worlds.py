@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from multiad_opt._base.errors import InputError, UnsupportedError
-from multiad_opt._base.jit import kernel
+from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.parallel import thread_map
 from multiad_opt._base.types import Floats, Ints, Mask
-from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values
+from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values, most_steps
 from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.spread import Spread
 
@@ -104,7 +104,12 @@ class LiveWorlds(Worlds):
 
     def reverse_sets(self, first: int, last: int) -> Rows:
         """For these worlds, a row per world and root: the seeds that reach the root, weighted by its value."""
-        starts, members = _reverse_sets(*self.spread.topology.incoming, self.live[first:last], self.clicked[first:last])
+        starts, members = _reverse_sets(
+            *self.spread.topology.incoming,
+            self.live[first:last],
+            self.clicked[first:last],
+            most_steps(self.spread.diffusion),
+        )
         return Rows(starts, members, np.tile(self.spread.values, len(self.chances[first:last])))
 
     def campaign_sets(self) -> Rows:
@@ -147,7 +152,7 @@ class LiveWorlds(Worlds):
         return project(rows, np.arange(2 * node_count, dtype=np.int32))[0]
 
     def _cascades(self, seeds: Sequence[int], extras: Ints) -> tuple[Floats, Floats, Floats]:
-        graph = *self.spread.topology.outgoing, np.array(self.spread.values)
+        graph = *self.spread.topology.outgoing, np.array(self.spread.values), most_steps(self.spread.diffusion)
         nodes = np.array(seeds, np.int64), np.array(extras, np.int64)
         cells = len(self.spread.values) + self.live.shape[1] + 1
         step = max(1, 20_000_000 // cells // (1 + len(extras) // _NODES_PER_TASK))
@@ -196,10 +201,16 @@ def _too_many_worlds(owner: str) -> InputError:
     )
 
 
-@kernel
-def _flood(starts: Ints, arcs: Ints, ends: Ints, live: Mask, seen: Mask, queue: Ints, head: Any, tail: Any) -> Any:
-    """Extend `queue[head:tail]` along live arcs. Returns its new end."""
+@kernel_helper
+def _flood(starts: Ints, arcs: Ints, ends: Ints, live: Mask, steps: int, seen: Mask, queue: Ints, origin: Any) -> Any:
+    """Queue and mark the nodes that are not yet seen and that live arcs lead to in time. Returns how many."""
+    head, tail, level_end = 0, 1, 1
+    seen[origin], queue[0] = True, origin
     while head < tail:
+        if head == level_end:
+            steps, level_end = steps - 1, tail
+        if steps == 0:
+            break
         for place in range(starts[queue[head]], starts[queue[head] + 1]):
             if live[arcs[place]] and not seen[ends[place]]:
                 seen[ends[place]] = True
@@ -215,47 +226,51 @@ def _spread_in_worlds(
     arcs: Ints,
     targets: Ints,
     values: Floats,
+    steps: int,
     seeds: Ints,
     extras: Ints,
     live: Mask,
     clicked: Mask,
     chances: Floats,
 ) -> tuple[Floats, Floats, Floats]:
+    """A flood stops at nodes that are reached. With a deadline it goes through them, as it may be earlier."""
     base, added, activity = np.zeros(len(live)), np.zeros((len(live), len(extras))), np.zeros(len(values))
-    seen, queue = np.zeros(len(values), np.bool_), np.empty(len(values), np.int32)
+    seen, reached_in = np.zeros(len(values), np.bool_), np.full(len(values), -1, np.int32)
+    queue, blocked = np.empty(len(values), np.int32), np.empty(len(values), np.int32)
     for world in range(len(live)):
-        reached = np.int64(0)
-        for seed in seeds:
-            if clicked[world, seed] and not seen[seed]:
-                seen[seed], queue[reached] = True, seed
-                reached = _flood(starts, arcs, targets, live[world], seen, queue, reached, reached + 1)
-        for column in range(len(extras)):
-            extra = extras[column]
-            if clicked[world, extra] and not seen[extra]:
-                seen[extra], queue[reached] = True, extra
-                end = _flood(starts, arcs, targets, live[world], seen, queue, reached, reached + 1)
-                for place in range(reached, end):
-                    added[world, column] += values[queue[place]]
-                    seen[queue[place]] = False
-        for place in range(reached):
-            base[world] += values[queue[place]]
-            activity[queue[place]] += chances[world]
-            seen[queue[place]] = False
+        blocked_count = 0
+        for place in range(len(seeds) + len(extras)):
+            column = place - len(seeds)
+            origin = seeds[place] if column < 0 else extras[column]
+            if not clicked[world, origin] or seen[origin]:
+                continue
+            for node in queue[: _flood(starts, arcs, targets, live[world], steps, seen, queue, origin)]:
+                seen[node] = column < 0 and steps < 0
+                if reached_in[node] == world:
+                    continue
+                if column >= 0:
+                    added[world, column] += values[node]
+                    continue
+                base[world] += values[node]
+                activity[node] += chances[world]
+                reached_in[node], blocked[blocked_count] = world, node
+                blocked_count += 1
+        for node in blocked[:blocked_count]:
+            seen[node] = False
     return base, added, activity
 
 
 @kernel
-def _reverse_sets(starts: Ints, arcs: Ints, sources: Ints, live: Mask, clicked: Mask) -> tuple[Ints, Ints]:
+def _reverse_sets(starts: Ints, arcs: Ints, sources: Ints, live: Mask, clicked: Mask, steps: int) -> tuple[Ints, Ints]:
     node_count = len(starts) - 1
     row_starts = np.zeros(len(live) * node_count + 1, np.int64)
     members = []
     seen, queue = np.zeros(node_count, np.bool_), np.empty(node_count, np.int32)
     for world in range(len(live)):
         for root in range(node_count):
-            seen[root], queue[0] = True, root
-            for place in range(_flood(starts, arcs, sources, live[world], seen, queue, np.int64(0), np.int64(1))):
-                seen[queue[place]] = False
-                if clicked[world, queue[place]]:
-                    members.append(queue[place])
+            for node in queue[: _flood(starts, arcs, sources, live[world], steps, seen, queue, root)]:
+                seen[node] = False
+                if clicked[world, node]:
+                    members.append(node)
             row_starts[world * node_count + root + 1] = len(members)
     return row_starts, np.array(members, np.int32)

@@ -40,6 +40,8 @@ class Backend:
     capabilities: ClassVar[Capability] = Capability.NONE
     repairs_start: ClassVar[bool] = False
     """Whether it has an option `start` that need not be feasible. A sweep then passes it the last plan."""
+    aims_at_truth: ClassVar[bool] = False
+    """Whether `solve`, if it draws the sample, grows it and tightens rows until the plan holds on fresh samples."""
 
     def solve(self, task: "Task") -> Solution:
         raise NotImplementedError(f"{type(self).__name__} must define solve(self, task)")

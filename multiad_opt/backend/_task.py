@@ -23,6 +23,7 @@ from multiad_opt._model.completion import Broken, complete
 from multiad_opt._model.conflict import infeasible
 from multiad_opt._model.coverage import Coverage, coverage_of, reach_and_dues
 from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.limits import Limits
 from multiad_opt._model.program import Program
 from multiad_opt._problem.payment import Payment
@@ -42,14 +43,21 @@ class Task:
     """A problem on a sample, with the tools that back ends share."""
 
     def __init__(
-        self, problem: Problem, sample: Sample, rng: np.random.Generator, time_limit: float | None = None
+        self,
+        problem: Problem,
+        sample: Sample,
+        rng: np.random.Generator,
+        time_limit: float | None = None,
+        *,
+        formulation: Formulation | None = None,
     ) -> None:
+        """`formulation` takes the place of the problem's own, as when the core has added margins to its rows."""
         self.problem, self.sample, self.rng = problem, sample, rng
         self._market = market_of(problem)
         self._parts = parts_for(self._market, sample)
         self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         self._judged: dict[tuple[frozenset[int], ...], tuple[Floats, Floats]] = {}
-        self.formulation = on_sample(formulate(problem), sample)
+        self.formulation = formulation or on_sample(formulate(problem), sample)
 
     @property
     def limits(self) -> Limits:

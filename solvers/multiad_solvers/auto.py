@@ -8,11 +8,10 @@ from typing import Any, ClassVar
 from multiad_opt import Plan
 from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task
 
-from .annealing.run import search
 from .ilp import Ilp
 from .ilp.quick import solve_if_quick
 from .local_search import polish
-from .starts import ON_WORLDS, first_plan, repacked
+from .starts import ON_WORLDS, first_plan, repacked, search_before_proof
 from .structure import BEYOND_PACKING
 
 _SECONDS_FOR_ILP_ALONE = 60.0
@@ -29,6 +28,7 @@ class Auto(Backend):
 
     capabilities: ClassVar[Capability] = ~Capability.NONE
     repairs_start: ClassVar[bool] = True
+    aims_at_truth: ClassVar[bool] = True
 
     def refusal(self, needs: Capability, limits: Limits) -> str | None:
         if needs & BEYOND_PACKING and Capability.GENERAL_THRESHOLD in needs:
@@ -44,7 +44,7 @@ class Auto(Backend):
             return _on_worlds(task, start)
         if not task.needs & BEYOND_PACKING:
             return solve_if_quick(task, best := _approximate(task, start)) or best
-        found = search(task, start)
+        found = search_before_proof(task, start)
         if found.seeds is None and found.status != "feasible":
             raise found.failure()
         solution = solve_if_quick(task, None if found.seeds is None else found.solution())
@@ -76,4 +76,4 @@ def _on_worlds(task: Task, start: Positions | None) -> Solution:
         assert solution is not None
         return solution
     seconds = task.time_left() if task.time_left() < math.inf else _SECONDS_FOR_ILP_ALONE
-    return Ilp().solve_from(Task(task.problem, task.sample, task.rng, seconds), start)
+    return Ilp().solve_from(Task(task.problem, task.sample, task.rng, seconds, formulation=task.formulation), start)

@@ -25,6 +25,7 @@ class Search(Backend):
 
     capabilities: ClassVar[Capability] = Capability.PACKING | BEYOND_PACKING | Capability.CONCAVE_VALUE
     repairs_start: ClassVar[bool] = True
+    aims_at_truth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if amount(self.effort, "effort") == 0:

@@ -1,5 +1,6 @@
 """A first plan for the back ends that go on from one."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from multiad_opt import SolverError
 from multiad_opt.backend import Capability, Positions, Solution, Task
 
-from .annealing.run import search
+from .annealing.run import Found, search
 from .greedy import fill
 from .structure import BEYOND_PACKING
 
 ON_WORLDS = Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
+MOST_TOY_PAIRS = 400
 
 
 def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution | None:
@@ -30,7 +32,7 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
         if seeds is not None and is_feasible(task, seeds)
     ]
     if not task.needs & ON_WORLDS and (improve or (start is not None and start not in feasible)):
-        found = search(task, start, with_lp=task.limits.fixed_in.size > 400)
+        found = search_before_proof(task, start, with_lp=task.limits.fixed_in.size > MOST_TOY_PAIRS)
         if found.seeds is not None:
             return Solution(found.seeds, status=found.status)
         if found.status == "interrupted":
@@ -38,6 +40,16 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
     return (
         Solution(max(feasible, key=lambda seeds: task.formulation.sign * task.objective(seeds))) if feasible else None
     )
+
+
+def search_before_proof(task: Task, start: Positions | None, with_lp: bool = True) -> Found:
+    """A toy gets a short search, and always the same one, so that `rng` does not choose among equal optima."""
+    size = task.limits.fixed_in.size / MOST_TOY_PAIRS
+    if size > 1:
+        return search(task, start, with_lp=with_lp)
+    steady = copy(task)
+    steady.rng = np.random.default_rng(0)
+    return search(steady, start, min(0.02 + 2 * size, 1), with_lp=with_lp)
 
 
 def repacked(task: Task, seeds: Positions) -> Positions:

@@ -52,10 +52,10 @@ def problem_from(description: Mapping[str, Any], folder: Path, source: str) -> P
     constraints = read_constraints(top, nodes, [advertiser.name for advertiser in advertisers])
     with top.blamed():
         limit = top.get("exposure_limit", int, 1)
-        own_limits: dict[Any, Any] = nodes.numbers("exposure_limit") if nodes.has("exposure_limit") else {}
+        own_limits: dict[Any, Any] = nodes.numbers("exposure_limit") if table and nodes.has("exposure_limit") else {}
         problem = Problem(
             advertisers,
-            dict.fromkeys(network.nodes, limit) | own_limits if own_limits else limit,
+            dict.fromkeys(nodes.network.nodes, limit) | own_limits if own_limits else limit,
             top.get("max_seeds", int),
             constraints,
             top.get("billing", str, "average"),

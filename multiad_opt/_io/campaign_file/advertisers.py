@@ -1,5 +1,6 @@
 """The advertisers of a campaign file, and how their ads spread."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from multiad_opt._problem.advertiser import Advertiser
 from .nodes import Nodes
 from .section import Section, report_unused
 
-DIFFUSION_KEYS = ("model", "probability", "high", "rng")
-_NUMBER_KEYS = ("price", "budget", "max_seeds", "high", "rng")
+DIFFUSION_KEYS = ("model", "probability", "high", "rng", "steps")
+_NUMBER_KEYS = ("price", "budget", "max_seeds", "high", "rng", "steps")
 _KEYS = ("name", "price", "budget", "max_seeds", "node_values", "click_probability", "value", *DIFFUSION_KEYS)
 _USUAL_COLUMNS = ("name", "price", "budget", "max_seeds", "probability", "node_values", "click_probability")
-_MODELS = {"independent-cascade": IndependentCascade, "linear-threshold": LinearThreshold}
+_MODELS: dict[str, type[IndependentCascade | LinearThreshold]] = {
+    "independent-cascade": IndependentCascade,
+    "linear-threshold": LinearThreshold,
+}
 _RECIPES = ("weighted-cascade", "node-product", "trivalency")
 
 
@@ -79,7 +83,7 @@ class _Diffusions:
                 raise InputError(f"{key} applies only to probability = {' or '.join(map(repr, users))}.")
         high = setting("high", float, 0.4) if recipe == "node-product" else 0.0
         rng = setting("rng", int, number) if recipe in _RECIPES[1:] else None
-        request = model, recipe, high, rng
+        request = model, recipe, high, rng, setting("steps", int)
         if request not in self._made:
             self._made[request] = self._make(*request)
         return self._made[request]
@@ -91,10 +95,10 @@ class _Diffusions:
         if named and all(str(recipe).lower() != "probability" for _, recipe, *_ in self._made):
             raise top.error("The network's probability column would be ignored: every advertiser has another rule.")
 
-    def _make(self, model: str, recipe: Any, high: float, rng: int | None) -> LiveEdgeModel:
-        network, kind = self._network, _MODELS[model]
+    def _make(self, model: str, recipe: Any, high: float, rng: int | None, steps: int | None) -> LiveEdgeModel:
+        network, kind = self._network, partial(_MODELS[model], steps=steps)
         if recipe == "weighted-cascade":
-            return kind.weighted_cascade(network)
+            return _MODELS[model].weighted_cascade(network, steps=steps)
         if recipe == "node-product":
             return kind(network, IndependentCascade.node_product(network, high, rng).probabilities)
         if recipe == "trivalency":

@@ -24,6 +24,12 @@ _KEYS = {
     "max_min_fairness": ("of",),
     "overshoot_penalty": ("weight",),
     "regret": ("seed_penalty",),
+    "group_fairness": ("column", "advertisers"),
+    "group_welfare": ("column", "power", "advertisers"),
+    "profit": ("default", "column"),
+    "incentives": ("default", "column"),
+    "cheapest_seeds": ("targets", "default", "column"),
+    "contracts": ("targets", "fees"),
 }
 
 
@@ -45,7 +51,7 @@ def read_constraints(top: Section, nodes: Nodes, names: list[str]) -> list[Calla
 
 def _check_advertisers(given: Section, names: list[str]) -> None:
     named = [*given.get("advertisers", list, []), *filter(None, [given.get("advertiser", str)])]
-    by_advertiser = (given.values.get(key) for key in ("limit", "least"))
+    by_advertiser = (given.values.get(key) for key in ("limit", "least", "targets", "fees"))
     for name in named + [name for bounds in by_advertiser if isinstance(bounds, dict) for name in bounds]:
         one_of(name, "advertiser", names)
 
@@ -70,9 +76,24 @@ def _arguments(name: str, given: Section, nodes: Nodes) -> tuple[Any, ...]:
             return (given.need("least", float | dict),)
         case "minimum_group_reach":
             return _node_set(given, nodes), given.need("least", float | dict)
+        case "group_fairness" | "group_welfare":
+            power = [given.get("power", float, 0.5)] * (name == "group_welfare")
+            return nodes.groups(given.get("column", str, "group")), *power, given.get("advertisers", list)
+        case "profit" | "incentives":
+            return _costs(given, nodes)
+        case "cheapest_seeds":
+            has_costs = nodes.has("cost") or given.values.keys() & {"column", "default"}
+            return given.need("targets", float | dict), *(_costs(given, nodes) if has_costs else ())
+        case "contracts":
+            return given.need("targets", float | dict), given.get("fees", float | dict)
         case _:
             (key,) = _KEYS[name]
             return (given.get(key, str if key == "of" else float),) if key in given.values else ()
+
+
+def _costs(given: Section, nodes: Nodes) -> tuple[dict[Label, float], float | None]:
+    only_default = "default" in given.values and "column" not in given.values and not nodes.has("cost")
+    return {} if only_default else nodes.numbers(given.get("column", str, "cost")), given.get("default", float)
 
 
 def _node_set(given: Section, nodes: Nodes) -> list[Label]:

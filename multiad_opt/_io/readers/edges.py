@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Edges:
     """The columns other than the two ends, by their position in `names`."""
     decimal: str = "."
     notes: list[str] = field(default_factory=list)
+    node_attributes: dict[str, dict[Label, Any]] = field(default_factory=dict)
 
     def to_network(self, directed: bool | None, probability: Column | None) -> Network:
         attributes = self._attributes(probability)
@@ -50,7 +52,15 @@ class Edges:
             sources, targets = np.append(sources, targets[back]), np.append(targets, sources[back])
             attributes = {name: np.append(values, values[back]) for name, values in attributes.items()}
             self.notes.append("made two arcs of each undirected edge")
-        return Network(self.nodes, sources, targets, directed=directed, attributes=attributes, notes=self.notes)
+        return Network(
+            self.nodes,
+            sources,
+            targets,
+            directed=directed,
+            attributes=attributes,
+            notes=self.notes,
+            node_attributes=self.node_attributes,
+        )
 
     def _attributes(self, probability: Column | None) -> dict[str, Floats]:
         chosen = self._probability_column(probability)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from multiad_opt._base.errors import InputError
+from multiad_opt._graph.node_attributes import attributes_of_graph
 
 from .edges import Edges
 from .labels import sort_labels
@@ -112,4 +113,8 @@ def _edges(text: Text, graph: Any, ids: list[str]) -> Edges:
         names=["", "", *map(normal, kept)],
         values=values,
         notes=list(text.notes),
+        node_attributes={
+            name: {nodes[at]: value for at, value in zip(position.values(), column, strict=True)}
+            for name, column in attributes_of_graph(graph).items()
+        },
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from multiad_opt._base.checks import one_of, whole_number
 from multiad_opt._base.errors import InputError
+from multiad_opt._base.types import FilePath
 from multiad_opt._graph.network import Network
 
 from .edge_list import read_edge_list
@@ -20,6 +21,7 @@ from .graphs import read_gexf, read_gml, read_graphml
 from .imm import is_imm, open_source, read_imm
 from .matrices import read_matrix_market, read_sparse
 from .names import Column
+from .node_table import read_node_table, with_node_table
 from .pajek import read_pajek
 from .text import Text, decode
 
@@ -50,6 +52,7 @@ def read_network(
     delimiter: str | None = None,
     encoding: str | None = None,
     max_bytes: int = MAX_BYTES,
+    node_table: FilePath | None = None,
 ) -> Network:
     """Read a network from a file, a folder or an archive, a pandas frame or a SciPy sparse matrix.
 
@@ -66,7 +69,19 @@ def read_network(
         delimiter: The character between cells; " " means any run of spaces and tabs.
         encoding: None takes what the file marks, else UTF-8, else cp1252.
         max_bytes: The most that a file may hold when unpacked; 2 GiB unless given.
+        node_table: A table with a column "node" or "id". Its other columns become node attributes.
     """
+    if node_table is not None:
+        given: dict[str, Any] = {
+            "columns": columns,
+            "probability": probability,
+            "header": header,
+            "delimiter": delimiter,
+        }
+        network = read_network(
+            source, directed=directed, format=format, encoding=encoding, max_bytes=max_bytes, **given
+        )
+        return with_node_table(network, read_node_table(node_table))
     for name, flag in (("directed", directed), ("header", header)):
         if flag is not None and not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} must be True, False or None, not {flag!r}.")

@@ -21,6 +21,7 @@ from multiad_opt._io.readers.table import TextTable, read_table
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.bound import Bound
 from multiad_opt._results.certificate import Certificate
+from multiad_opt._results.checks import checks_table
 from multiad_opt._results.evaluation import AdvertiserResult, Estimate, Evaluation
 from multiad_opt._results.plan import Plan
 
@@ -69,8 +70,8 @@ def load_plan(path: FilePath) -> Plan:
         raise damaged("plan", path, error) from error
 
 
-def read_seeds(path: FilePath, problem: Problem) -> dict[str, list[Label]]:
-    """A saved plan's seeds, or those of a plain table of advertiser and node."""
+def read_seeds(path: FilePath, problem: Problem) -> Plan | dict[str, list[Label]]:
+    """A saved plan, or the seeds in a plain table of advertiser and node."""
     table = None if Path(path).suffix.lower() == ".json" else read_table(path, _COLUMNS)
     if table is None or "run" in table.header:
         plan = load_plan(path)
@@ -80,7 +81,7 @@ def read_seeds(path: FilePath, problem: Problem) -> dict[str, list[Label]]:
             for name, each in zip(problem.names, market_of(problem).spreads, strict=True)
         ):
             warn(f"{path} was made for another network, direction or diffusion than this problem has.")
-        return plan.seeds
+        return plan
     by_text = {str(node): node for node in problem.nodes}
     return _seeds_in(table, problem.names, lambda text: by_text[text])
 
@@ -92,7 +93,9 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         **header("plan"),
         "seeds": {name: list(map(label_to_json, nodes)) for name, nodes in plan.seeds.items()},
         "seed_digest": _seed_digest(plan.seeds),
-        "revenue": plan.revenue and asdict(plan.revenue),
+        "revenue": plan.revenue and revenue_record(plan.revenue),
+        "fresh_objective": plan.fresh_objective and asdict(plan.fresh_objective),
+        "checks": plan.checks.rows,
         **{name: getattr(plan, name) for name in _PLAIN_FIELDS},
         "bound": bound and {name: getattr(bound, name) for name in _BOUND_FIELDS},
         "certificate": plan.certificate and asdict(plan.certificate) | {"ratio": plan.certificate.ratio},
@@ -101,6 +104,11 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "options": plain(plan.options),
         "settings": plain({**plan.settings, **described}),
     }
+
+
+def revenue_record(revenue: Evaluation) -> dict[str, Any]:
+    record = {name: getattr(revenue, name) for name in ("value", "low", "high", "advertisers", "method", "confidence")}
+    return record | {"advertisers": {name: asdict(each) for name, each in revenue.advertisers.items()}}
 
 
 def plain(value: Any) -> Any:
@@ -135,15 +143,22 @@ def _described(problem: Problem) -> dict[str, Any]:
 
 def _plan_from(record: dict[str, Any]) -> Plan:
     revenue, bound, certificate = record["revenue"], record["bound"], record["certificate"]
+    fresh, checks = record.get("fresh_objective"), checks_table(record.get("checks", ()))
     if revenue is not None:
         results = {
             name: AdvertiserResult(Estimate(**each["reach"]), Estimate(**each["revenue"]), each["unpaid"])
             for name, each in revenue["advertisers"].items()
         }
-        revenue = Evaluation(**(revenue | {"advertisers": results}))
+        if "fresh_objective" not in record and record["objective"] == record["sample_revenue"]:
+            fresh = {key: revenue[key] for key in ("value", "low", "high")}  # earlier releases did not store it
+        revenue = Evaluation(
+            **(revenue | {"advertisers": results}), objective=fresh and Estimate(**fresh), checks=checks
+        )
     return Plan(
         seeds={name: list(map(label_from_json, nodes)) for name, nodes in record["seeds"].items()},
         revenue=revenue,
+        fresh_objective=fresh and Estimate(**fresh),
+        checks=checks,
         bound=bound and Bound(**bound, resolution=record.get("bound_resolution", 0.0)),
         values={name: _indexed_from_json(value) for name, value in record.get("values", {}).items()},
         certificate=certificate and Certificate(**{key: certificate[key] for key in certificate if key != "ratio"}),

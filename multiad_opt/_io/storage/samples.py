@@ -46,7 +46,11 @@ def save_sample(sample: Sample, path: FilePath) -> None:
                     for name, array in zip(_SHARD_ARRAYS, (*shard.rows, shard.roots), strict=True):
                         put(f"{digest}/{number}/{name}", array)
             elif isinstance(part, LiveWorlds) and isinstance(model := part.spread.diffusion, LiveEdgeModel):
-                record["parts"][digest] = {"kind": "worlds", "threshold": isinstance(model, LinearThreshold)}
+                record["parts"][digest] = {
+                    "kind": "worlds",
+                    "threshold": isinstance(model, LinearThreshold),
+                    "steps": model.steps,
+                }
                 arrays: dict[str, Any] = {"arcs": model.network.arcs, "arc_values": arc_values(model)}
                 arrays |= {"node_values": part.spread.values, "clicks": part.spread.clicks}
                 for name, array in (
@@ -91,7 +95,9 @@ def _part(arrays: Any, digest: str, about: dict[str, Any], nodes: tuple[Label, .
     if about["kind"] == "worlds":
         sources, targets = get("arcs", np.int32, 2, None)
         network = Network(nodes, sources, targets, directed=True)
-        model = (LinearThreshold if about["threshold"] else IndependentCascade)(network, get("arc_values", float, None))
+        model = (LinearThreshold if about["threshold"] else IndependentCascade)(
+            network, get("arc_values", float, None), steps=about.get("steps")
+        )
         spread = Spread(model, get("node_values", float, len(nodes)), get("clicks", float, len(nodes)))
         chances = get("chances", float, None)
         clicked, live = (get("clicked", bool, len(chances), len(nodes)), get("live", bool, len(chances), len(sources)))

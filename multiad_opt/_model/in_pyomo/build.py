@@ -33,4 +33,15 @@ def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False
         add_true_coverage(model, [market.names[j] for j in np.flatnonzero(formulation.needs_floor | true_coverage)])
         if market.per_campaign:
             add_campaign_billing(model, {name: own.worlds for name, own in zip(market.names, sets, strict=True)})
+    model.multiad_origin = Origin(problem, sample, {each.name for each in model.component_objects()})
     return model
+
+
+class Origin:
+    """What an instance was built from. A clone of the instance shares it."""
+
+    def __init__(self, problem: Problem, sample: Sample, components: set[str]) -> None:
+        self.problem, self.sample, self.components = problem, sample, components
+
+    def __deepcopy__(self, memo: object) -> "Origin":
+        return self

@@ -39,13 +39,7 @@ class Compiler:
         self.column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
 
     def name(self, data: Any) -> Name:
-        component = top = data.parent_component()
-        while top.parent_block() is not self.model:
-            top = top.parent_block().parent_component()
-        name = component.local_name if top is component else component.name
-        return Name(
-            name, plain_index(data.index()) if component.is_indexed() else SCALAR, self._owners.get(top.local_name, "")
-        )
+        return name_in(self.model, data, self._owners)
 
     def program(self, constraints: Iterable[Any]) -> Program:
         """These constraints, with the active objective."""
@@ -148,3 +142,11 @@ class Compiler:
                     raise InputError(f"{self.name(variable).described()} is fixed, but not at a number.")
                 low[column], high[column] = (max(low[column], variable.value), min(high[column], variable.value))
         return (np.where(integer, np.ceil(low - 1e-9), low), np.where(integer, np.floor(high + 1e-9), high), integer)
+
+
+def name_in(model: pyo.ConcreteModel, data: Any, owners: dict[str, str]) -> Name:
+    component = top = data.parent_component()
+    while top.parent_block() is not model:
+        top = top.parent_block().parent_component()
+    index = plain_index(data.index()) if component.is_indexed() else SCALAR
+    return Name(component.local_name if top is component else component.name, index, owners.get(top.local_name, ""))

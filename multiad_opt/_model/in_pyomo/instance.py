@@ -12,7 +12,7 @@ from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.market import Market
 
 from .lazy import defer, make_on_demand
-from .sets import Groups, LabelledSets
+from .sets import GroupWeights, LabelledSets
 from .watch import SET_PARAMETERS, WatchedSets, watch_assignments, watched_sets
 
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 1500, 120  # of a Pyomo model and its compiled form, measured roughly
@@ -62,5 +62,5 @@ def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False)
         make_on_demand(model, labels, topology_of(market.network).positions)
         for each in watched_sets(model):
             each.was_read = False
-    model.weights_rooted_in = Groups(market, sets)
+    model.weights_rooted_in = GroupWeights(market, sets)
     return model

@@ -57,7 +57,7 @@ class _OnDemand(dict[Any, Any]):
         return [(key, self[key]) for key in self]
 
 
-class Seeds(_OnDemand):
+class SeedsOnDemand(_OnDemand):
     """The members of `m.seed`, and the arrays that `seed_total` and `forbid_seeds` state in their place."""
 
     def __init__(self, model: pyo.ConcreteModel, labels: list[Label], positions: Mapping[Label, int]) -> None:
@@ -166,7 +166,7 @@ def defer(abstract_model: pyo.AbstractModel) -> None:
 def make_on_demand(model: pyo.ConcreteModel, labels: list[Label], positions: Mapping[Label, int]) -> None:
     """Finish an instance of a model that `defer` has changed."""
     model.stated_seed_totals = pyo.VarList()
-    model.stated_seed_arrays = vars(model.seed)["_data"] = Seeds(model, labels, positions)
+    model.stated_seed_arrays = vars(model.seed)["_data"] = SeedsOnDemand(model, labels, positions)
     names = list(model.ADVERTISERS)
     limited = {name: number for number, name in enumerate(names) if model.max_seeds[name] < np.inf}
     for limit, rows in (model.exposure_limit, (positions, labels)), (model.advertiser_seed_limit, (limited, names)):

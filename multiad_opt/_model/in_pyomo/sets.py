@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class LabelledSets:
 
 
 @dataclass
-class Groups:
+class GroupWeights:
     """Serves `reach_within`, and records what it was asked."""
 
     market: Market
@@ -77,8 +78,11 @@ class Groups:
         sets = self.sets[advertiser]
         return sets.split(inside[sets.roots], sets.alone * inside)
 
-    def __deepcopy__(self, memo: object) -> "Groups":
-        return Groups(self.market, self.sets, list(self.asked))
+    def groups(self, attribute: str) -> dict[Any, list[Label]]:
+        return self.market.network.groups(attribute)
+
+    def __deepcopy__(self, memo: object) -> "GroupWeights":
+        return GroupWeights(self.market, self.sets, list(self.asked))
 
 
 def sets_on(market: Market, sample: Sample) -> list[LabelledSets]:

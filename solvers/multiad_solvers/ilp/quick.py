@@ -6,12 +6,12 @@ import numpy as np
 
 from multiad_opt.backend import Capability, Solution, Task
 
+from ..starts import MOST_TOY_PAIRS
 from ..structure import BEYOND_PACKING
 from .configurations import search_configurations
 from .model import solve_model
 from .proof import Proof
 
-_MOST_PAIRS = 400
 _MOST_ENTRIES, _MOST_BRANCHES = 5000, 500
 _LP_GAP = 1e-4
 
@@ -21,7 +21,7 @@ def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
 
     Returns None if there is still no plan, and raises if there can be none.
     """
-    if task.limits.fixed_in.size > _MOST_PAIRS or (
+    if task.limits.fixed_in.size > MOST_TOY_PAIRS or (
         start is not None and (start.stopped_early or start.status == "optimal")
     ):
         return start

@@ -1,0 +1,40 @@
+"""A checked plan from an instance that the user has solved."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from multiad_opt._base.errors import SolverError, warn
+from multiad_opt._base.text import printable
+from multiad_opt._base.types import Rng
+from multiad_opt._model.coverage import reach_and_dues
+from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._results.plan import Plan
+from multiad_opt._sampling.sample import parts_for
+from multiad_opt.backend._contract import Solution
+from multiad_opt.backend._task import Task
+
+from .run import Run
+
+
+def plan_from_model(model: Any, *, rng: Rng = None, holdout: bool = True) -> Plan:
+    """Check and score the seeds that your own solver left in an instance from `build_model`."""
+    from multiad_opt._model.in_pyomo import solved
+
+    origin = solved.origin_of(model)
+    problem, sample = origin.problem, origin.sample
+    formulation, run = on_sample(formulate(problem), sample), Run.start(problem, sample, rng, None, holdout)
+    seeds = solved.solved_seeds(model, formulation)
+    chosen = formulation.with_choices(solved.solved_choices(model, formulation))
+    task = Task(problem, sample, np.random.default_rng(0), formulation=chosen)
+    task.objective(seeds, "The model's solver")
+    if later := solved.later_changes(model):
+        reach = reach_and_dues(formulation, parts_for(formulation.market, sample), seeds)[0]
+        if broken := solved.broken_later_row(model, reach):
+            raise SolverError(f"With true coverage, this plan breaks {broken}. Use build_model(true_coverage=True).")
+        warn(
+            f"{printable(', '.join(later))} came after build_model, so the plan's objective and checks leave that out. "
+            "Give it to the problem as a constraint function."
+        )
+    return run.scored(replace(run.plan_of(task, Solution(seeds), seeds), solver="your own solver"))
