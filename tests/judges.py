@@ -90,10 +90,11 @@ class Truth(OnSample):
         return self._known[key]
 
     def reached(self, name, nodes):
+        steps = self._advertisers[name].diffusion.steps
         for chance, live, ignoring in self._worlds[name]:
-            reached = [node for node in nodes if node not in ignoring]
-            for node in reached:
-                reached.extend(other for other in live[node] if other not in reached)
+            reached = {node for node in nodes if node not in ignoring}
+            for _ in range(len(self.problem.nodes) if steps is None else steps):
+                reached |= {other for node in reached for other in live[node]}
             yield chance, reached
 
     def reach(self, name, nodes, within=None):

@@ -63,6 +63,11 @@ def test_each_advertiser_may_spread_in_its_own_way(read):
         ('"minimum_group_reach"\nnodes = [5]\nleast = 1', V.minimum_group_reach([5], 1)),
         ('"max_min_fairness"\nof = "revenue"', V.max_min_fairness("revenue")),
         ('"overshoot_penalty"\nweight = 2', V.overshoot_penalty(2)),
+        ('"group_fairness"', V.group_fairness(GROUPS)),
+        ('"group_welfare"\npower = 0.3', V.group_welfare(GROUPS, 0.3)),
+        ('"profit"', V.profit({1: 3, 2: 1, 3: 1, 4: 2, 5: 1})),
+        ('"cheapest_seeds"\ntargets = {games = 2}', V.cheapest_seeds({"games": 2}, {1: 3, 2: 1, 3: 1, 4: 2, 5: 1})),
+        ('"contracts"\ntargets = 2\nfees = {games = 9}', V.contracts(2, {"games": 9})),
     ],
 )
 def test_a_variant_in_the_file_is_the_variant_in_python(read, text, variant):

@@ -15,6 +15,12 @@ from toys import COSTS, alone, cascade, karate, quick, two_advertisers
 V = mo.variants
 EDGES = [(0, 1), (1, 2), (3, 4), (2, 5)]
 LEFT, RIGHT = frozenset({0, 1, 2}), frozenset({3, 4, 5})
+SIDES = {"left": LEFT, "right": RIGHT}
+ROOT_CHORDS = np.append(0, 1.25 ** np.arange(-52, 1)) ** np.array([[1], [0.5]])
+
+
+def shares_reached(truth, seeds):
+    return [truth.reach(j, seeds[j], side) / 3 for j in seeds for side in SIDES.values()]
 
 
 def spent(*seed_sets):
@@ -121,6 +127,24 @@ READY_MADE = {
         lambda t, s: t.revenue(s) - 2.5 * sum(max(over, 0) for over in overshoots(t, s)),
     ),
     "regret": (V.regret(0.1), lambda t, s: sum(map(abs, overshoots(t, s))) + 0.1 * sum(map(len, s.values()))),
+    "group_fairness": (V.group_fairness(SIDES), lambda t, s: min(shares_reached(t, s))),
+    "group_welfare": (
+        V.group_welfare(SIDES),
+        lambda t, s: sum(3 * np.interp(x, *ROOT_CHORDS) for x in shares_reached(t, s)),
+    ),
+    "profit": (V.profit(COSTS), lambda t, s: t.revenue(s) - spent(*s.values())),
+    "cheapest_seeds": (
+        V.cheapest_seeds({"A": 2.2}, COSTS),
+        lambda t, s: spent(*s.values()) if t.reach("A", s["A"]) >= 2.2 else None,
+    ),
+    "incentives": (
+        V.incentives(COSTS),
+        where(lambda t, s: all(over + spent(s[j]) <= 0 for j, over in zip(s, overshoots(t, s), strict=True))),
+    ),
+    "contracts": (
+        V.contracts(2.2, 3),
+        lambda t, s: 3 * sum(map(bool, s.values())) if all(t.reach(j, s[j]) >= 2.2 for j in s if s[j]) else None,
+    ),
 }
 CASES = READY_MADE | {
     "own costs": (V.seed_costs(COSTS, {"A": 2}), where(lambda t, s: spent(s["A"]) <= 2)),
@@ -167,7 +191,13 @@ def check_every_back_end(problem, sample, judge, objective, sign=1):
 def test_a_plan_is_right_or_refused(case, seed):
     constraint, objective = CASES[case]
     problem = two_advertisers(seed, constraint)
-    check_every_back_end(problem, mo.sample(problem, "exact"), Truth(problem), objective, -1 if case == "regret" else 1)
+    check_every_back_end(
+        problem,
+        mo.sample(problem, "exact"),
+        Truth(problem),
+        objective,
+        -1 if case in ("regret", "cheapest_seeds") else 1,
+    )
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -20,10 +20,7 @@ distributed = pytest.importorskip("distributed")
 def results(problem, sample, client=None):
     plan = mo.solve(problem, "greedy", sample=sample, rng=3)
     bound = mo.upper_bound(problem, sample, "first-order", gap=0.01)
-    fair = problem.replace(constraints=[mo.variants.minimum_group_reach(range(1500, 3000), 6)])
-    searched = mo.solve(fair, "search", sample=sample, rng=3, effort=0.05, holdout=False)
     return (
-        searched.seeds,
         plan.seeds,
         plan.sample_revenue,
         plan.revenue,
@@ -32,11 +29,17 @@ def results(problem, sample, client=None):
     )
 
 
+def searched(problem, sample):
+    fair = problem.replace(constraints=[mo.variants.minimum_group_reach(range(1500, 3000), 6)])
+    return mo.solve(fair, "search", sample=sample, rng=3, effort=0.05, holdout=False).seeds
+
+
 def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_dies(monkeypatch):
     network = mo.Network.from_networkx(nx.barabasi_albert_graph(3000, 3, seed=0))
     cascades = [mo.IndependentCascade.node_product(network, 0.6, rng=j) for j in range(2)]
     problem = mo.Problem([mo.Advertiser(name, each) for name, each in zip("AB", cascades, strict=True)], max_seeds=10)
     expected = results(problem, mo.sample(problem, 300_000, rng=3))
+    expected_seeds = searched(problem, mo.sample(problem, 30_000, rng=3))
     monkeypatch.delattr(RRSets, "each_shard")  # the only way for the driver to hold the sets
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with (
@@ -45,6 +48,7 @@ def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_dies(monkeypatc
     ):
         sample = mo.sample(problem, 300_000, rng=3, client=client)
         assert results(problem, sample, client) == expected
+        assert searched(problem, mo.sample(problem, 30_000, rng=3, client=client)) == expected_seeds
 
         project, killed = RRSets.project, []
 
