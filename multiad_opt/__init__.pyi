@@ -32,6 +32,7 @@ from ._results.evaluation import Evaluation as Evaluation
 from ._results.explanation import Explanation as Explanation
 from ._results.lottery import Lottery as Lottery
 from ._results.plan import Plan as Plan
+from ._results.study import Study as Study
 from ._run.certify import certify as certify
 from ._run.compare import compare as compare
 from ._run.evaluate import evaluate as evaluate
@@ -39,6 +40,7 @@ from ._run.explain import explain as explain
 from ._run.from_model import plan_from_model as plan_from_model
 from ._run.sample import sample as sample
 from ._run.solve import solve as solve
+from ._run.study import study as study
 from ._run.sweep import sweep as sweep
 from ._run.upper_bound import upper_bound as upper_bound
 from ._sampling.sample import Sample as Sample

@@ -12,6 +12,12 @@ from .text import display_width, for_console, number_text, printable, spreadshee
 from .types import FilePath
 
 _NUMBER = re.compile(r"-?\d[\d,.e+%-]*( ± .*| in the mean)?")
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}  # after a line break they would be its arguments
+    | {sign: f"${sign}$" for sign in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+)
 
 Row = dict[str, Any]
 Format = Callable[[Row], str]
@@ -47,6 +53,17 @@ class Table:
             writer = csv.writer(file)
             writer.writerow(map(spreadsheet_text, keys))
             writer.writerows([_csv_cell(row.get(key)) for key in keys] for row in self.rows)
+
+    def to_latex(self) -> str:
+        """The table as it prints, as a LaTeX tabular. It needs the package booktabs."""
+        columns = list(self._columns())
+        lines = [
+            " & ".join(text.translate(_LATEX) for text in line) + r" \\"
+            for line in zip(*(texts for texts, _ in columns), strict=True)
+        ]
+        alignment = "".join("r" if is_number else "l" for _, is_number in columns)
+        rules = [r"\toprule", *lines[:1], r"\midrule", *lines[1:], r"\bottomrule"]
+        return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *rules, r"\end{tabular}", ""])
 
     def __repr__(self) -> str:
         columns = []

@@ -20,6 +20,11 @@ from multiad_opt._results.tables import Comparison, Sweep, has_own_objective
 _MOST_NODES_DRAWN, _MOST_LABELS = 450, 25
 _CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
 _OWN, _FRESH, _BOUND, _FAINT = "#a6c8e6", "#1f5f99", "#222222", "#c9c9c9"
+_SWEEP_MARKS: list[tuple[tuple[str, ...], str, dict[str, str]]] = [
+    (("optimal",), "proved optimal", {"marker": "o", "color": _OWN}),
+    (("feasible",), "not proved", {"marker": "o", "color": _OWN, "markerfacecolor": "white"}),
+    (("time_limit", "interrupted"), "stopped at a limit", {"marker": "^", "color": "darkorange"}),
+]
 
 
 def require_matplotlib() -> None:
@@ -52,7 +57,7 @@ def plot_plan(plan: Plan, ax: Any, positions: Mapping[Any, Any] | None) -> Any:
 
     if plan.problem is None:
         raise InputError("A loaded plan does not hold its network, so it cannot be drawn.")
-    ax, network = _axes(ax, (7.5, 5.5)), plan.problem.network
+    ax, network = axes_for(ax, (7.5, 5.5)), plan.problem.network
     from matplotlib.collections import LineCollection
 
     seeds = market_of(plan.problem).positions(plan)
@@ -78,24 +83,24 @@ def plot_plan(plan: Plan, ax: Any, positions: Mapping[Any, Any] | None) -> Any:
     rings, handles = np.zeros(len(network.nodes)), []
     few = sum(map(len, seeds)) <= _MOST_LABELS
     for number, nodes in enumerate(seeds):  # a node with several ads gets a ring for each
-        points, colour = np.reshape([place[node] for node in nodes], (-1, 2)), _colour(number, len(seeds))
+        points, colour = np.reshape([place[node] for node in nodes], (-1, 2)), colour_of(number, len(seeds))
         sizes = (90 if few else 45) * (1 + 1.6 * rings[nodes])
         ax.scatter(*points.T, s=sizes, color=colour, edgecolors="white", zorder=3 - number / len(seeds))
         handles.append(ax.scatter([], [], s=60, color=colour))
         rings[nodes] += 1
     if few:
         _label(ax, {network.nodes[node]: place[node] for node in np.flatnonzero(rings)})
-    labels = [f"{_plain(name)} ({len(nodes)})" for name, nodes in plan.seeds.items()]
+    labels = [f"{plain_text(name)} ({len(nodes)})" for name, nodes in plan.seeds.items()]
     ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="Seeds")
     part = "" if drawn.all() else f" ({drawn.sum():,} of {len(drawn):,} nodes, around the seeds)"
-    ax.set_title(f"Plan by {_plain(plan.solver)}{part}")
+    ax.set_title(f"Plan by {plain_text(plan.solver)}{part}")
     ax.set_axis_off()
     return ax
 
 
 def plot_comparison(comparison: Comparison, ax: Any) -> Any:
     rows = [row for row in comparison if row["objective"] is not None]
-    ax, places = _axes(ax, (7, 1.8 + 0.45 * len(rows))), np.arange(len(rows))
+    ax, places = axes_for(ax, (7, 1.8 + 0.45 * len(rows))), np.arange(len(rows))
     fresh = _shows_fresh(rows)
     ax.barh(
         places - 0.2 * fresh,
@@ -110,7 +115,7 @@ def plot_comparison(comparison: Comparison, ax: Any) -> Any:
         )
     if comparison.bound is not None:
         ax.axvline(comparison.bound.value, color=_BOUND, linestyle="--", label="LP bound")
-    ax.set_yticks(places, [_plain(row["solver"]) for row in rows])
+    ax.set_yticks(places, [plain_text(row["solver"]) for row in rows])
     ax.invert_yaxis()
     ax.set_xlabel(_quantity(rows))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
@@ -118,13 +123,18 @@ def plot_comparison(comparison: Comparison, ax: Any) -> Any:
 
 
 def plot_sweep(sweep: Sweep, ax: Any) -> Any:
-    ax, rows = _axes(ax, (7, 4.2)), [row for row in sweep if row["objective"] is not None]
+    ax, rows = axes_for(ax, (7, 4.2)), [row for row in sweep if row["objective"] is not None]
     numeric = all(is_number(row["value"]) for row in sweep)
     rows = sorted(rows, key=lambda row: row["value"]) if numeric else rows
-    values = [row["value"] if numeric else _plain(row["value"]) for row in rows]
+    values = [row["value"] if numeric else plain_text(row["value"]) for row in rows]
     if all(row["bound"] is not None for row in rows):
         ax.plot(values, [row["bound"] for row in rows], "--", color=_BOUND, label="LP bound")
-    ax.plot(values, [row["objective"] for row in rows], "o-", color=_OWN, label="on the sample")
+    ax.plot(values, [row["objective"] for row in rows], color=_OWN, label="on the sample")
+    for statuses, label, style in _SWEEP_MARKS:
+        if points := [
+            (at, row["objective"]) for at, row in zip(values, rows, strict=True) if row["status"] in statuses
+        ]:
+            ax.plot(*zip(*points, strict=True), linestyle="", markersize=9, label=label, **style)
     if _shows_fresh(rows):
         ax.errorbar(
             values, [row["fresh_objective"] for row in rows], _errors(rows), fmt=".-", color=_FRESH, label="fresh"
@@ -139,7 +149,7 @@ def plot_sweep(sweep: Sweep, ax: Any) -> Any:
             transform=ax.get_xaxis_transform(),
             label="infeasible",
         )
-    ax.set(xlabel=_plain(sweep.parameter), ylabel=_quantity(rows))
+    ax.set(xlabel=plain_text(sweep.parameter), ylabel=_quantity(rows))
     ax.legend(frameon=False)
     return tidy(ax)
 
@@ -149,7 +159,7 @@ def tidy(ax: Any) -> Any:
     return ax
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def axes_for(ax: Any, size: tuple[float, float]) -> Any:
     if ax is not None:
         return ax
     require_matplotlib()
@@ -169,7 +179,7 @@ def _label(ax: Any, places: dict[Any, Any]) -> None:
         taken.append(spots[best])
         right, up = _CORNERS[best] > 0
         ax.annotate(
-            _plain(label),
+            plain_text(label),
             point,
             (5 if right else -5, 5 if up else -5),
             textcoords="offset points",
@@ -180,11 +190,11 @@ def _label(ax: Any, places: dict[Any, Any]) -> None:
         )
 
 
-def _plain(label: object) -> str:
+def plain_text(label: object) -> str:
     return printable(label).replace("$", r"\$")
 
 
-def _colour(number: int, count: int) -> Any:
+def colour_of(number: int, count: int) -> Any:
     from matplotlib import colormaps
 
     return colormaps["turbo"](number / count) if count > 20 else colormaps["tab20" if count > 10 else "tab10"](number)

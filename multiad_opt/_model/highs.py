@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import highspy
@@ -47,9 +48,13 @@ def solve_program(
     time_limit: float = math.inf,
     start: Floats | None = None,
     feasibility: float = 1e-9,
+    on_progress: Callable[[float, float], None] | None = None,
     **options: Any,
 ) -> Outcome:
-    """`start` gives values for the first columns. Other keywords are HiGHS options."""
+    """`start` gives values for the first columns. Other keywords are HiGHS options.
+
+    While a MIP runs, `on_progress` gets the best sign × objective and its bound, several times a second.
+    """
     solver, deadline = highspy.Highs(), time.monotonic() + time_limit
     (row_scale, column_scale, objective_scale), normalised = program.scales, program.normalised()
     settings = {
@@ -71,7 +76,12 @@ def solve_program(
         raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
     if start is not None and len(start):
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / column_scale[: len(start)])
-    run = _Run(solver)
+
+    def report(*figures: float) -> None:
+        if on_progress is not None:
+            on_progress(*(each * objective_scale + program.sign * program.offset for each in figures))
+
+    run = _Run(solver, report)
     # A MIP's bound is worth a wait. A stopped LP has nothing to give.
     grace = 5 * _PATIENCE_SECONDS + max(time_limit, 0) / 5 if program.integer.any() else _PATIENCE_SECONDS / 2
     if not run.finishes(max(deadline, time.monotonic()) + grace):
@@ -124,13 +134,14 @@ class _Run:
     In a MIP's first LP it can go minutes without looking up. Then it is left to stop in its own time.
     """
 
-    def __init__(self, solver: highspy.Highs) -> None:
-        self.interrupted = False
+    def __init__(self, solver: highspy.Highs, report: Callable[..., None]) -> None:
+        self.interrupted, self._report, self._figures = False, report, (-math.inf, math.inf)
         self.incumbent: Floats | None = None
         self._solver, self._finished = solver, threading.Event()
         for checkpoint in solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt:
             checkpoint.subscribe(lambda event: event.interrupt(self.interrupted))
         solver.cbMipImprovingSolution.subscribe(self._keep)
+        solver.cbMipInterrupt.subscribe(self._note)
 
     def finishes(self, give_up: float) -> bool:
         unstarted = [threading.Thread(target=self._work, name="highs")]
@@ -140,6 +151,7 @@ class _Run:
                     unstarted.pop().start()
                 if self._finished.wait(0.1):
                     return True
+                self._report(*self._figures)
             except KeyboardInterrupt:
                 self.interrupted, give_up = True, min(give_up, time.monotonic() + _PATIENCE_SECONDS)
         return False
@@ -153,3 +165,6 @@ class _Run:
 
     def _keep(self, event: Any) -> None:
         self.incumbent = np.array(event.data_out.mip_solution)
+
+    def _note(self, event: Any) -> None:
+        self._figures = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound

@@ -17,12 +17,16 @@ from multiad_opt.backend._registry import prepared
 from .run import Run
 
 _DEFAULT_SOLVERS = ("lp-rounding", "greedy", "local-search", "max-degree", "eigen-centrality")
-_MOST_PAIRS_FOR_ILP = 400
+MOST_TOY_PAIRS = 400
+
+Solvers = Iterable[str | tuple[str, Mapping[str, Any]]]
+Entries = dict[str, tuple[str, Mapping[str, Any]]]
+"""By label, a back end's name and options."""
 
 
 def compare(
     problem: Problem,
-    solvers: Iterable[str | tuple[str, Mapping[str, Any]]] | None = None,
+    solvers: Solvers | None = None,
     *,
     sample: Sample | None = None,
     size: Size | None = None,
@@ -35,14 +39,7 @@ def compare(
     By default: the approximations and heuristics; `search` if they cannot serve; and the ILP on a small problem.
     """
     instance_of(problem, Problem, "problem")
-    if solvers is None:
-        beyond_packing = formulate(problem).beyond(~(Capability.MODEL | Capability.SEED_ROWS))
-        needs_ilp = beyond_packing and problem.billing == "per_campaign"
-        small = len(problem.nodes) * len(problem.names) <= _MOST_PAIRS_FOR_ILP
-        solvers = ["ilp"] * bool(small or needs_ilp) + ["search"] * bool(beyond_packing) + list(_DEFAULT_SOLVERS)
-    entries: dict[str, tuple[str, Mapping[str, Any]]] = {}
-    for number, (label, entry) in enumerate(map(_entry, [solvers] if isinstance(solvers, str) else solvers), 1):
-        entries[f"{label} #{number}" if label in entries else label] = entry
+    entries = labelled(default_solvers(problem) if solvers is None else solvers)
     able: dict[str, Backend] = {}
     refusals: dict[str, str] = {}
     for label, (name, options) in entries.items():
@@ -65,6 +62,20 @@ def compare(
         row = plan_row(plan, bound) if plan else plan_row(None, bound) | {"status": "refused", "note": refusals[label]}
         rows.append({"solver": label, **row, "share_of_optimum": plan and share_of(plan, optimum)})
     return Comparison(rows, plans, bound, drawn)
+
+
+def default_solvers(problem: Problem) -> list[str]:
+    beyond_packing = formulate(problem).beyond(~(Capability.MODEL | Capability.SEED_ROWS))
+    needs_ilp = beyond_packing and problem.billing == "per_campaign"
+    small = len(problem.nodes) * len(problem.names) <= MOST_TOY_PAIRS
+    return ["ilp"] * bool(small or needs_ilp) + ["search"] * bool(beyond_packing) + list(_DEFAULT_SOLVERS)
+
+
+def labelled(solvers: Solvers) -> Entries:
+    entries: Entries = {}
+    for number, (label, entry) in enumerate(map(_entry, [solvers] if isinstance(solvers, str) else solvers), 1):
+        entries[f"{label} #{number}" if label in entries else label] = entry
+    return entries
 
 
 def _entry(solver: Any) -> tuple[str, tuple[str, Mapping[str, Any]]]:

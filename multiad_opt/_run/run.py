@@ -146,12 +146,12 @@ class Run:
             warn_if_broken(checks := fresh.checks)
         return replace(plan, revenue=replace(fresh, checks=checks), fresh_objective=fresh.objective, checks=checks)
 
-    def bound(self, sample: Sample) -> Bound | None:
+    def bound(self, sample: Sample, gap: float = 1e-3) -> Bound | None:
         """The LP bound, if the problem has one."""
         formulation = on_sample(formulate(self.problem), sample)
         try:
             return relax(
-                formulation, sample, "auto", 1e-3, math.inf if self.time_limit is None else self.time_limit
+                formulation, sample, "auto", gap, math.inf if self.time_limit is None else self.time_limit
             ).bound
         except UnsupportedError:
             return None

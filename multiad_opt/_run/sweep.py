@@ -6,6 +6,7 @@ from typing import Any
 
 from multiad_opt._base.checks import instance_of, one_of
 from multiad_opt._base.errors import InfeasibleError, InputError
+from multiad_opt._base.text import function_name
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Plan
@@ -71,7 +72,12 @@ def sweep(
         except InfeasibleError as error:
             rows.append({"value": value, **plan_row(None, None), "status": "infeasible", "note": str(error)})
         plans.append(plan)
-    return Sweep(rows, plans, parameter if isinstance(parameter, str) else "value", drawn)
+    return Sweep(rows, plans, _axis_name(parameter), drawn)
+
+
+def _axis_name(parameter: str | Callable[..., Problem]) -> str:
+    name = parameter if isinstance(parameter, str) else function_name(parameter)
+    return "value" if name == "<lambda>" else name
 
 
 def _fits(plan: Plan, problem: Problem) -> bool:

@@ -30,6 +30,11 @@ def register_backend(name: str, backend: type[Backend]) -> None:
     _registered[name] = _checked(backend, name)
 
 
+def registered() -> dict[str, type[Backend]]:
+    """For another process, which has only the installed ones."""
+    return dict(_registered)
+
+
 def backends() -> list[str]:
     """The names of all back ends, installed or registered."""
     return [*_installed(), *_registered]
@@ -55,7 +60,7 @@ def options_of(backend: type[Backend]) -> dict[str, Any]:
 
 def prepared(problem: Problem, name: str, options: Mapping[str, Any]) -> Backend:
     """The back end with its options, if it can honour the whole problem."""
-    backend = _configured(name, options)
+    backend = configured(name, options)
     if part := _refusal(backend, problem):
         able = [other for other in backends() if other != name and _can_serve(other, problem)]
         advice = f"Use {' or '.join(able)}." if able else "No installed back end can serve all of this problem."
@@ -82,7 +87,7 @@ def _checked(backend: Any, name: str) -> type[Backend]:
     return backend
 
 
-def _configured(name: str, options: Mapping[str, Any]) -> Backend:
+def configured(name: str, options: Mapping[str, Any]) -> Backend:
     backend = load(name)
     defaults = options_of(backend)
     hints = typing.get_type_hints(backend) if options else {}
@@ -116,6 +121,6 @@ def _refusal(backend: Backend, problem: Problem) -> str | None:
 
 def _can_serve(name: str, problem: Problem) -> bool:
     try:
-        return _refusal(_configured(name, {}), problem) is None
+        return _refusal(configured(name, {}), problem) is None
     except MultiAdError:
         return False

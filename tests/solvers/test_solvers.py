@@ -53,7 +53,7 @@ def test_the_ilps_shortcuts_agree_with_the_plain_model(seed, monkeypatch):
     expected = quick(problem, "ilp", sample, reduce=False).sample_revenue
     monkeypatch.setattr("multiad_solvers.local_search.promising_moves", lambda *_: ())  # a weaker start
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
-    monkeypatch.setattr("multiad_solvers.ilp.seed_sets._MOST_CALLS", 1)  # the listing gives up; fixing remains
+    monkeypatch.setattr("multiad_solvers.ilp.quick._WORK_PER_ENTRY", 0)  # the listing gives up; fixing remains
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
 
 

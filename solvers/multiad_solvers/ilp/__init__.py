@@ -1,17 +1,20 @@
 """The exact ILP of section 4.2."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import Plan
-from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task, amount
+from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task, amount, warn
 
 from ..starts import first_plan
 from ..structure import BEYOND_PACKING
 from .model import solve_model
 from .proof import Proof
 from .quick import narrow
+
+_FAR_PAST_TOY_PAIRS = 3000
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Ilp(Backend):
         return max(2000 if needs & (BEYOND_PACKING | Capability.CONCAVE_VALUE) else 10_000, 10 * limits.shape[1])
 
     def solve(self, task: Task) -> Solution:
+        if task.limits.fixed_in.size > _FAR_PAST_TOY_PAIRS and task.time_left() == math.inf:
+            warn(
+                f"ilp is meant for toys, and this problem has {task.limits.fixed_in.size:,} possible seeds, so the "
+                "proof may never end. Give a time_limit, or use search for a good plan with a bound."
+            )
         return self.solve_from(task, task.start(self.start))
 
     def solve_from(self, task: Task, start: Positions | None) -> Solution:
@@ -52,7 +60,7 @@ class Ilp(Backend):
             if (first := first_plan(task, start, improve=self.reduce)) is not None:
                 proof.offer_solution(first)
             if self.reduce and self.pyomo_solver is None:
-                narrow(proof)
+                narrow(proof, math.inf)
             if not proof.is_over:
                 solve_model(proof, self.pyomo_solver)
         except KeyboardInterrupt:

@@ -15,7 +15,9 @@ def solve_model(proof: Proof, pyomo_solver: str | None = None, **highs_options: 
     program = task.program(columns)
     start = None if proof.seeds is None else np.isin(columns, limits.columns(proof.seeds)).astype(float)
     if pyomo_solver is None:
-        outcome = solve_program(program, task.time_left(), start, mip_rel_gap=proof.gap, **highs_options)
+        outcome = solve_program(
+            program, task.time_left(), start, on_progress=proof.show, mip_rel_gap=proof.gap, **highs_options
+        )
     else:
         from .external import solve_externally
 

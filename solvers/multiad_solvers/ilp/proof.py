@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from multiad_opt import Bound, SolverError
-from multiad_opt.backend import Capability, Mask, Positions, Pricing, Solution, Task
+from multiad_opt.backend import Capability, Mask, Positions, Pricing, Solution, StatusLine, Task
 
 _ROUNDING = 1e-9
 _SOLVER_TOLERANCE = 1e-6
@@ -22,6 +22,7 @@ class Proof:
         self.status: str | None = None
         """Why the search ended, once it has."""
         self._guarantee: float | None = None
+        self._line = StatusLine("ILP")
 
     def offer(self, seeds: Positions) -> None:
         objective = self.sign * self.task.objective(seeds, "The ILP solver")
@@ -35,6 +36,26 @@ class Proof:
 
     def tighten(self, bound: float) -> None:
         self.bound = min(self.bound, bound)
+        self.show(self.objective, self.bound)
+
+    def show(self, objective: float, bound: float) -> None:
+        """On the status line, with the figures of a solver that is still at work if they are better."""
+        objective = max(objective, self.objective)
+        bound = max(min(bound, self.bound), objective)
+        gap = (bound - objective) / (max(abs(bound), abs(objective)) or 1)
+        self._line.show(plan=self.sign * objective, bound=self.sign * bound, gap=gap)
+
+    def close(self) -> None:
+        """No plan beats the cutoff."""
+        self.tighten(self.cutoff)
+        self.status = "optimal"
+
+    @property
+    def cutoff(self) -> float:
+        """A plan must beat this to count as better. The LP takes a curved value by tangents that lie just above it."""
+        return (
+            self.objective + (_SOLVER_TOLERANCE / 5 + sum(each.tolerance for each in self.task.payments)) * self._size
+        )
 
     @property
     def is_over(self) -> bool:
@@ -52,6 +73,7 @@ class Proof:
         return self.pricing.ceilings >= self.objective / self.task.money_unit * (1 - _ROUNDING)
 
     def solution(self) -> Solution:
+        self._line.close()
         if self.seeds is None:
             if self.status == "interrupted":
                 raise KeyboardInterrupt
@@ -73,5 +95,8 @@ class Proof:
         return Solution(self.seeds, status=status, guarantee=guarantee, bound=bound)
 
     def _within(self, gap: float) -> bool:
-        size = max(abs(self.objective), self.task.formulation.objective_unit / 10)
-        return self.seeds is not None and self.bound - self.objective <= gap * size
+        return self.seeds is not None and self.bound - self.objective <= gap * self._size
+
+    @property
+    def _size(self) -> float:
+        return max(abs(self.objective), self.task.formulation.objective_unit / 10)

@@ -1,5 +1,6 @@
 """The ILP's shortcuts, and the ILP within a limit on work."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,15 @@ from multiad_opt.backend import Capability, Solution, Task
 
 from ..starts import MOST_TOY_PAIRS
 from ..structure import BEYOND_PACKING
-from .configurations import search_configurations
+from .branching import BranchAndPrice, listing_may_pay
 from .model import solve_model
 from .proof import Proof
 
 _MOST_ENTRIES, _MOST_BRANCHES = 5000, 500
 _LP_GAP = 1e-4
+_QUICK_WORK = 5e8
+_MOST_ENDLESS_LISTS = 6  # under packing rows the pruned coverage model is then the better bet
+_WORK_PER_ENTRY = 3e6  # the smaller the coverage model, the sooner HiGHS gets its turn
 
 
 def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
@@ -29,7 +33,7 @@ def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
     if start is not None:
         proof.offer_solution(start)
     try:
-        narrow(proof)
+        narrow(proof, _QUICK_WORK)
         entries = sum(task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(proof.usable))
         if not proof.is_over and entries * (1 + 3 * task.formulation.needs_floor.any()) <= _MOST_ENTRIES:
             solve_model(proof, mip_max_nodes=_MOST_BRANCHES)
@@ -41,15 +45,18 @@ def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
     return solution if start is None else replace(solution, bound=start.bound)
 
 
-def narrow(proof: Proof) -> None:
-    """Rule out pairs by the LP's duals, and finish the search if each advertiser has few good seed sets."""
+def narrow(proof: Proof, most_work: float) -> None:
+    """Rule out pairs by the LP's duals, and search over seed sets if each advertiser has few seeds."""
     task = proof.task
-    if proof.is_over or task.needs & (BEYOND_PACKING | Capability.PER_CAMPAIGN):
+    if proof.is_over or Capability.PER_CAMPAIGN in task.needs:
         return
-    relaxation = task.relaxation("first-order", _LP_GAP, time_share=0.5)
-    proof.tighten(relaxation.bound.value)
-    if relaxation.bound.status == "interrupted":
-        proof.status = "interrupted"
-    proof.pricing = relaxation.pricing
-    if not proof.is_over and proof.pricing is not None and Capability.CONCAVE_VALUE not in task.needs:
-        search_configurations(proof, proof.pricing)
+    if not task.needs & BEYOND_PACKING:
+        relaxation = task.relaxation("first-order", _LP_GAP, time_share=0.5)
+        proof.tighten(relaxation.bound.value)
+        if relaxation.bound.status == "interrupted":
+            proof.status = "interrupted"
+        proof.pricing = relaxation.pricing
+    if not proof.is_over and listing_may_pay(proof):
+        search = BranchAndPrice(proof)
+        patience = math.inf if task.needs & BEYOND_PACKING else _MOST_ENDLESS_LISTS
+        search.run(min(most_work, _WORK_PER_ENTRY * search.entries), patience)

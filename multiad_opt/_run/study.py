@@ -1,0 +1,175 @@
+"""Compare back ends over many problems, on all cores."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from multiad_opt._base.checks import amount, instance_of
+from multiad_opt._base.errors import InfeasibleError, InputError, MultiAdError, SolverError, UnsupportedError, warn
+from multiad_opt._base.parallel import progress, thread_count, using_threads
+from multiad_opt._base.rng import entropy_of
+from multiad_opt._base.table import Row
+from multiad_opt._base.text import printable
+from multiad_opt._base.types import Rng, Size
+from multiad_opt._model.formulate import formulate
+from multiad_opt._problem.problem import Problem
+from multiad_opt._results.bound import Bound
+from multiad_opt._results.plan import Plan
+from multiad_opt._results.study import Study, study_row
+from multiad_opt._results.tables import plan_row
+from multiad_opt.backend._contract import Backend
+from multiad_opt.backend._registry import configured, prepared, register_backend, registered
+
+from .compare import MOST_TOY_PAIRS, Entries, Solvers, default_solvers, labelled
+from .run import Run
+
+_FEWEST_FOR_PROCESSES = 8  # a process takes about two seconds to start
+_LP_GAP = 1e-6
+_NOTES_SHOWN = 5
+
+
+class _Case(NamedTuple):
+    name: Any
+    problem: Problem
+    entries: Entries
+    size: Size | None
+    rng: int
+    time_limit: float | None
+    holdout: bool
+
+
+def study(
+    problems: Iterable[Problem] | Mapping[Any, Problem],
+    solvers: Solvers | None = None,
+    *,
+    size: Size | None = None,
+    rng: Rng = None,
+    time_limit: float | None = None,
+    holdout: bool = False,
+) -> Study:
+    """Compare back ends over many problems, on all cores."""
+    if isinstance(problems, Problem | str) or not isinstance(problems, Iterable):
+        raise InputError("A study takes several problems, as a list or a dict by name. For one, use compare.")
+    named = dict(problems if isinstance(problems, Mapping) else enumerate(problems))
+    if not named:
+        raise InputError("A study needs at least one problem.")
+    for name, problem in named.items():
+        instance_of(problem, Problem, f"Problem {name!r} of the study")
+    given = None if solvers is None else labelled(solvers)
+    for name, options in (given or {}).values():
+        configured(name, options)
+    instance_of(holdout, bool, "holdout")
+    limit = None if time_limit is None else amount(time_limit, "time_limit")
+    rngs = np.random.default_rng(entropy_of(rng)).integers(2**52, size=len(named)).tolist()
+    cases = [
+        _Case(name, problem, _entries_for(problem, given), size, own_rng, limit, holdout)
+        for (name, problem), own_rng in zip(named.items(), rngs, strict=True)
+    ]
+    done: dict[int, list[Row]] = {}
+    notes: dict[str, Any] = {}
+    with suppress(KeyboardInterrupt):
+        for place, rows, messages in progress(_results(cases), len(cases), "Study"):
+            done[place], notes = rows, dict.fromkeys(messages, cases[place].name) | notes
+            if any(row["status"] == "interrupted" for row in rows):
+                break
+    for message, name in list(notes.items())[:_NOTES_SHOWN]:
+        warn(f"Problem {printable(name)}: {message}")
+    if len(notes) > _NOTES_SHOWN:
+        warn(
+            f"The study's problems gave {len(notes) - _NOTES_SHOWN:,} more warnings. compare shows each problem's own."
+        )
+    if len(done) < len(cases):
+        warn(f"The study was interrupted, and holds {len(done):,} of its {len(cases):,} problems.")
+    return Study(
+        [row for place in sorted(done) for row in done[place]],
+        {cases[at].name: cases[at].problem for at in sorted(done)},
+    )
+
+
+def _entries_for(problem: Problem, given: Entries | None) -> Entries:
+    """A toy always gets the ILP, since the others are measured against its optimum."""
+    if given is None:
+        with suppress(InfeasibleError):
+            return labelled(default_solvers(problem))
+    is_toy, given = len(problem.nodes) * len(problem.names) <= MOST_TOY_PAIRS, given or {}
+    return (
+        labelled("ilp") | given if not given or (is_toy and all(name != "ilp" for name, _ in given.values())) else given
+    )
+
+
+def _results(cases: list[_Case]) -> Iterator[tuple[int, list[Row], list[str]]]:
+    """In the order in which they finish."""
+    if thread_count() == 1 or len(cases) < _FEWEST_FOR_PROCESSES:
+        yield from ((place, *_rows_and_notes(case)) for place, case in enumerate(cases))
+        return
+    from joblib import Parallel, delayed  # it can send functions from a notebook or a script to another process
+
+    pool = Parallel(thread_count(), backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    yield from pool(delayed(_in_a_worker)(place, case, registered()) for place, case in enumerate(cases))
+
+
+def _in_a_worker(place: int, case: _Case, backends: dict[str, type[Backend]]) -> tuple[int, list[Row], list[str]]:
+    for name, backend in backends.items():
+        register_backend(name, backend)
+    with using_threads(1):
+        return place, *_rows_and_notes(case)
+
+
+def _rows_and_notes(case: _Case) -> tuple[list[Row], list[str]]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            outcomes, bound = _outcomes(case)
+        except InputError as error:
+            raise InputError(f"Problem {case.name!r}: {error}") from error
+    plans = [each for each in outcomes.values() if isinstance(each, Plan)]
+    sign = formulate(case.problem).sign if plans else 1
+    best = max((sign * plan.objective for plan in plans), default=math.nan)
+    is_proved = any(
+        plan.status == "optimal" and math.isclose(sign * plan.objective, best, rel_tol=1e-4) for plan in plans
+    )
+    optimum, rows = sign * best if is_proved else None, []
+    for label, outcome in outcomes.items():
+        row = plan_row(outcome if isinstance(outcome, Plan) else None, bound)
+        if not isinstance(outcome, Plan):
+            row |= {"status": _status_of(outcome, case), "note": str(outcome)}
+        rows.append({"problem": case.name, "solver": label, **study_row(row, optimum, bound), "rng": case.rng})
+    return rows, [str(each.message) for each in caught or ()]
+
+
+def _outcomes(case: _Case) -> tuple[dict[str, Plan | MultiAdError], Bound | None]:
+    """Each back end's plan, or the reason why it has none."""
+    outcomes: dict[str, Plan | MultiAdError] = {}
+    able, bound = {}, None
+    for label, (name, options) in case.entries.items():
+        try:
+            able[label] = prepared(case.problem, name, options)
+        except (UnsupportedError, InfeasibleError) as error:
+            outcomes[label] = error
+    try:
+        if able:
+            run = Run.start(case.problem, None, case.rng, case.time_limit, case.holdout)
+            sample = run.sample(None, case.size, None, list(able.values()))
+            bound = run.bound(sample, _LP_GAP)
+    except (UnsupportedError, InfeasibleError) as error:
+        outcomes, able = dict.fromkeys(able, error) | outcomes, {}
+    if bound is not None and bound.status == "interrupted":
+        raise KeyboardInterrupt
+    for label, backend in able.items():
+        name, options = case.entries[label]
+        try:
+            outcomes[label] = plan = run.plan(sample, name, backend, options)
+            if plan.status == "interrupted":
+                break
+        except (UnsupportedError, InfeasibleError, SolverError) as error:
+            outcomes[label] = error
+    return {label: outcomes[label] for label in case.entries if label in outcomes}, bound
+
+
+def _status_of(error: MultiAdError, case: _Case) -> str:
+    if isinstance(error, SolverError):
+        return "time_limit" if case.time_limit is not None and "time" in str(error) else "failed"
+    return "infeasible" if isinstance(error, InfeasibleError) else "refused"

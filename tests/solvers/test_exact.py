@@ -1,0 +1,132 @@
+"""The ILP's shortcuts from deliberately poor starts, against brute force and against the model as printed."""
+
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+from pytest import approx
+
+import multiad_opt as mo
+from judges import Truth, all_plans, subsets
+from multiad_opt.backend import Task
+from multiad_solvers.ilp import best_sets, branching
+from multiad_solvers.ilp.proof import Proof
+from multiad_solvers.starts import is_feasible
+from random_models import RandomModel
+from toys import karate, quick, toy
+
+V = mo.variants
+
+
+def proved_from(task, start):
+    proof = Proof(task, 0.0)
+    proof.offer(start)
+    branching.BranchAndPrice(proof).run(math.inf, math.inf)
+    return proof
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_listing_from_the_worst_plan_agrees_with_brute_force(seed, monkeypatch):
+    if seed % 4 == 1:  # every list is cut short, so that the blind branches are used too
+        monkeypatch.setattr(branching, "_FIRST_LISTING_WORK", 100)
+        monkeypatch.setattr(branching, "_MOST_LISTING_WORK", 400)
+    model = RandomModel.of(seed)
+    truth = Truth(model.plain)
+    gains = [(gain, seeds) for seeds in all_plans(model.plain) if (gain := model.gain(truth, seeds)) > -math.inf]
+    if not gains:
+        with pytest.raises(mo.InfeasibleError):
+            mo.solve(model.problem, "ilp", size="exact")
+        return
+    task = Task(model.problem, mo.sample(model.plain, "exact"), np.random.default_rng(0))
+    proof = proved_from(task, task.positions(min(gains, key=lambda each: each[0])[1]))
+    assert proof.status == "optimal" and proof.objective == approx(max(gain for gain, _ in gains), abs=1e-5)
+
+
+def larger_model(seed):
+    nodes, rng = 10 + seed % 9, np.random.default_rng(seed)
+    if seed % 2:
+        return RandomModel.of(seed, nodes, 2 * nodes, 5).problem
+    plain = toy(seed, nodes, 2 * nodes, own_limits=seed % 4 == 0, max_seeds=5)
+    costs, halves = rng.uniform(0.3, 2, nodes), {"a": range(nodes // 2), "b": range(nodes // 2, nodes)}
+    budgeted = plain.replace(
+        advertisers=[mo.Advertiser(a.name, a.diffusion, a.price, 5 * a.price) for a in plain.advertisers]
+    )
+    rules = [V.max_min_fairness(), V.group_fairness(halves), V.group_welfare(halves), V.profit(costs), V.contracts(4)]
+    rules += [V.seed_costs(costs, {"A": 2, "B": 1.5}), V.incentives(costs), V.regret(0.05), V.overshoot_penalty(2)]
+    return budgeted.replace(constraints=[rules[seed // 2 % len(rules)]])
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_every_shortcut_from_a_poor_start_agrees_with_the_model_as_printed(seed):
+    problem, rng = larger_model(seed), np.random.default_rng(seed)
+    try:
+        sample = mo.sample(problem, 40, rng=seed)
+        printed = quick(problem, "ilp", sample, reduce=False)
+    except mo.InfeasibleError:
+        with pytest.raises(mo.InfeasibleError):
+            mo.solve(problem, "ilp", size=40, rng=seed)
+        return
+    task = Task(problem, sample, rng)
+    guesses = (
+        [rng.choice(len(problem.nodes), rng.integers(3), replace=False).tolist() for _ in problem.names]
+        for _ in range(100)
+    )
+    start = next((seeds for seeds in guesses if is_feasible(task, seeds)), task.positions(printed))
+    optimum = approx(task.formulation.sign * printed.objective, abs=1e-5)
+    listed = proved_from(task, start)
+    assert listed.status == "optimal" and listed.objective == optimum
+    assert task.formulation.sign * quick(problem, "ilp", sample).objective == optimum
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_best_listed_set_is_the_best_of_all_at_any_prices(seed):
+    rng, plain = np.random.default_rng(seed), toy(seed, 9, 20, "A", own_limits=False)
+    problem = plain.replace(constraints=[V.group_fairness({"g": range(4)})])
+    task, none = Task(problem, mo.sample(problem, 200, rng=seed), rng), np.zeros(0)
+    lister = best_sets.SeedSets(
+        task, 0, np.arange(9), best_sets.OwnRows(np.zeros((0, 9)), np.zeros((0, 2)), none, none)
+    )
+    members = np.array([np.isin(range(9), list(each)) for each in subsets(range(9))])
+    terms = lister.terms_of(members)
+    for _ in range(30):
+        state, fewest = rng.choice(3, 9, p=[0.8, 0.1, 0.1]), int(rng.integers(5))
+        low = rng.uniform(0, terms[-1]) * (rng.random(2) < 0.4)
+        window = best_sets.Window(
+            state == 1, state == 0, fewest, fewest + int(rng.integers(4)), low, low + rng.uniform(1, 9, 2)
+        )
+        prices = best_sets.Prices(rng.normal(0.3, 1, 2), rng.choice([0, 2]), rng.normal(0.5, 1, 9))
+        surplus = (
+            terms @ prices.on_terms
+            + prices.on_paid * terms[:, 0].clip(max=lister.paid_reach)
+            - members @ prices.charges
+        )
+        best = surplus[window.allows(members, terms)].max(initial=-99)
+        assert lister.best(window, prices, -99.0, 0.0, 10**9).ceiling == approx(best)
+        assert lister.best(window, prices, -99.0, 0.0, 500).ceiling >= best - 1e-9
+
+
+def test_max_min_fairness_on_the_karate_club_is_proved():
+    problem = karate(constraints=[V.max_min_fairness()])
+    plan = mo.solve(problem, "ilp", size=10_000, rng=0, holdout=False)
+    assert (
+        plan.status == "optimal" and plan.objective >= mo.solve(problem, "search", size=10_000, rng=0).objective - 1e-9
+    )
+
+
+def test_far_past_toy_size_the_ilp_says_so_first():
+    network = mo.Network.from_networkx(nx.path_graph(4000))
+    problem = mo.Problem([mo.Advertiser("A", mo.IndependentCascade(network, 0.1))], max_seeds=1)
+    with pytest.warns(mo.MultiAdWarning, match="meant for toys.*search"):
+        mo.solve(problem, "ilp", size=100, holdout=False)
+
+
+@pytest.mark.parametrize("options", [{}, {"reduce": False}])
+def test_a_long_run_shows_its_plan_bound_and_gap(options, monkeypatch):
+    shown = []
+    monkeypatch.setattr(mo.backend.StatusLine, "show", lambda line, **figures: shown.append(figures))
+    plan = mo.solve(
+        karate(constraints=[V.max_min_fairness()]), "ilp", size=300, rng=0, time_limit=1, holdout=False, **options
+    )
+    assert shown[-1]["plan"] == approx(plan.objective) and shown[-1]["bound"] == approx(plan.bound.value, rel=1e-5)
+    assert all(each["bound"] is None or each["bound"] >= plan.objective - 1e-6 for each in shown)
