@@ -1,4 +1,4 @@
-"""A study of 100 exact toys of 8 nodes with every back end, beside a loop over `compare`."""
+"""A study of 100 exact toys of 8 nodes with eight back ends, beside a loop over `compare`."""
 
 import networkx as nx
 
@@ -12,7 +12,7 @@ def toy(number: int) -> mo.Problem:
 
 
 def main() -> None:
-    solvers = mo.backends()
+    solvers = [name for name in mo.backends() if name != "search"]  # it would take as long as all others together
     mo.compare(toy(100), solvers, size="exact")  # compiles
     loop, _ = jobs.timed(lambda: [mo.compare(toy(n), solvers, size="exact", rng=0) for n in range(100)], repeats=1)
     seconds, study = jobs.timed(mo.study, map(toy, range(100)), solvers, size="exact", rng=0, repeats=1)

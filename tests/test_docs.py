@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
     [
         ("README.md", "Plan by auto: 6 seeds"),
         ("docs/constraints.md", "total_seed_limit"),
+        ("docs/studies.md", "5 with a proved optimum"),
         ("docs/backends.md", "best-alone"),
     ],
 )

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_matrix
 
 from multiad_opt._base import memory
@@ -60,22 +59,43 @@ def assemble(formulation: Formulation, columns: Ints, coverages: Sequence[Covera
     return model.program()
 
 
+class _Entries(NamedTuple):
+    """Of a block of rows, counted from its first. Plain arrays, since each SciPy matrix costs more than a toy's LP."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, matrix: csr_matrix, factor: float = 1.0, columns: Ints | None = None) -> "_Entries":
+        """`columns` gives the variable that each column of the matrix stands for."""
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        return cls(rows, matrix.indices if columns is None else columns[matrix.indices], factor * matrix.data)
+
+    @classmethod
+    def each(cls, columns: Ints, values: float | Floats = 1.0) -> "_Entries":
+        """A row for each of these variables."""
+        return cls(np.arange(len(columns)), columns, np.full(len(columns), values))
+
+
 class _Assembly:
     def __init__(self, formulation: Formulation, columns: Ints) -> None:
         self._formulation, self._base = formulation, formulation.on_columns(columns)
         self._first_term = len(columns)
         self._helper_highs, self._helper_units = [np.zeros(0)], [np.zeros(0)]
         self._column_count = len(self._base.cost)
-        self._blocks = [self._base.matrix]
+        self._entries = [_Entries.of(self._base.matrix)]
         self._lows, self._highs, self._names = [self._base.row_low], [self._base.row_high], list(self._base.row_names)
         self._add_limits(columns)
 
     def program(self) -> Program:
         base, helpers = self._base, np.zeros(self._column_count - len(self._base.cost))
-        blocks = [_placed(block, 0, self._column_count) for block in self._blocks]
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = csr_matrix((values, (rows, columns)), (len(self._names), self._column_count))
+        matrix.eliminate_zeros()
         return replace(
             base,
-            matrix=sparse.vstack(blocks, "csr"),
+            matrix=matrix,
             row_low=np.concatenate(self._lows),
             row_high=np.concatenate(self._highs),
             row_names=self._names,
@@ -90,52 +110,61 @@ class _Assembly:
         formulation = self._formulation
         covered = self._covered(coverage.sets, first_seed, formulation.needs_floor[advertiser])
         terms = np.flatnonzero([term.advertiser == advertiser for term in formulation.terms])
-        self._add(self._pick(self._first_term + terms) - coverage.weights[:, terms].T @ covered, 0, 0)
+        self._define(self._first_term + terms, coverage.weights.T.tocsr()[terms], covered)
         revenue = self.add_billing(advertiser)
         if coverage.campaign_weights is not None and coverage.campaign_chances is not None:
             count = len(coverage.campaign_chances)
             reach = self._add_helpers(count, np.inf, self._base.units[self._first_term + advertiser])
             paid = self._add_helpers(count, np.inf, self._base.units[revenue[0]])
-            self._add(self._pick(reach) - coverage.campaign_weights.T @ _placed(covered, 0, self._column_count), 0, 0)
-            self._add_payment(advertiser, self._pick(paid), self._pick(reach))
-            self._add(self._pick(revenue) - csr_matrix(coverage.campaign_chances) @ self._pick(paid), -np.inf, 0)
+            self._define(reach, coverage.campaign_weights.T.tocsr(), covered)
+            self._add_payment(advertiser, paid, reach)
+            self._add([_Entries.each(revenue), _Entries(0 * paid, paid, -coverage.campaign_chances)], 1, -np.inf, 0)
 
     def add_billing(self, advertiser: int) -> Ints:
         """Tie the advertiser's revenue to its reach. Returns the column of that revenue."""
         revenue = np.array([self._first_term + self._formulation.revenue_columns.start + advertiser])
-        self._add_payment(advertiser, self._pick(revenue), self._pick(np.array([self._first_term + advertiser])))
+        self._add_payment(advertiser, revenue, np.array([self._first_term + advertiser]))
         return revenue
 
     def add_cuts(self, cuts: Cuts) -> None:
+        parts = [_Entries.each(self._first_term + cuts.terms), _Entries.of(cuts.slopes, -1)]
+        self._add(parts, len(cuts.terms), -np.inf, cuts.constants)
+
+    def _define(self, variables: Ints, weights: csr_matrix, covered: Ints) -> None:
+        """Each variable is its row's weight of the covered sets."""
+        entries = _Entries.of(weights, -1, covered)
         self._add(
-            self._pick(self._first_term + cuts.terms) - _placed(cuts.slopes, 0, self._column_count),
-            -np.inf,
-            cuts.constants,
+            [_Entries.each(variables), _Entries(*(each[entries.columns >= 0] for each in entries))],
+            len(variables),
+            0,
+            0,
         )
 
-    def _covered(self, sets: csr_matrix, first_seed: int, needs_floor: bool) -> csr_matrix:
-        """For each set, the variable that says whether it is covered: a new one, or its only member."""
-        is_shared = sets.getnnz(axis=1) > 1
-        shared = np.flatnonzero(is_shared)
-        covered = self._add_helpers(len(shared), 1, 1)
-        members = _placed(sets, first_seed, self._column_count)
-        self._add(self._pick(covered) - members[shared], -np.inf, 0)
+    def _covered(self, sets: csr_matrix, first_seed: int, needs_floor: bool) -> Ints:
+        """For each set, the variable that says whether it is covered: a new one, its only member, or else -1."""
+        sizes, covered = np.diff(sets.indptr), np.full(sets.shape[0], -1)
+        covered[sizes == 1] = first_seed + sets.indices[sets.indptr[:-1][sizes == 1]]
+        covered[sizes > 1] = helpers = self._add_helpers(np.count_nonzero(sizes > 1), 1, 1)
+        members = _Entries.of(sets[sizes > 1], -1, first_seed + np.arange(sets.shape[1]))
+        self._add([_Entries.each(helpers), members], len(helpers), -np.inf, 0)
         if needs_floor:
-            entries = members[shared].tocoo()
-            self._add(self._pick(covered[entries.row]) - self._pick(entries.col), 0, np.inf)
-        own_variable = csr_matrix((np.ones(len(shared)), (shared, covered)), members.shape)
-        return csr_matrix(members.multiply(~is_shared[:, None]) + own_variable)
+            self._add(
+                [_Entries.each(helpers[members.rows]), _Entries.each(members.columns, -1)], len(members.rows), 0, np.inf
+            )
+        return covered
 
-    def _add_payment(self, advertiser: int, paid: csr_matrix, reach: csr_matrix) -> None:
-        payment, count = self._formulation.payments[advertiser], paid.shape[0]
+    def _add_payment(self, advertiser: int, paid: Ints, reach: Ints) -> None:
+        payment, count = self._formulation.payments[advertiser], len(paid)
         if self._formulation.billed[advertiser]:
             intercepts, slopes = payment.lines()
-            lines = sparse.kron(np.ones((len(slopes), 1)), paid) - sparse.kron(slopes[:, None], reach)
-            self._add(lines, -np.inf, np.repeat(intercepts, count))
+            lines = [
+                _Entries.each(np.tile(paid, len(slopes))),
+                _Entries.each(np.tile(reach, len(slopes)), -np.repeat(slopes, count)),
+            ]
+            self._add(lines, count * len(slopes), -np.inf, np.repeat(intercepts, count))
         if payment.budget < np.inf:
-            self._add(
-                paid, -np.inf, payment.budget, [Name("budget", self._formulation.market.names[advertiser])] * count
-            )
+            name = Name("budget", self._formulation.market.names[advertiser])
+            self._add([_Entries.each(paid)], count, -np.inf, payment.budget, [name] * count)
 
     def _add_limits(self, columns: Ints) -> None:
         """Custom rows go in as the user wrote them, so that a price has the user's sign."""
@@ -146,33 +175,28 @@ class _Assembly:
         names += [Name("exposure_limit", market.nodes[node]) for node in nodes.tolist()]
         signs = np.concatenate([np.ones(len(market.names)), limits.row_signs, np.ones(1 + len(nodes))])
         low, high = np.where(signs < 0, -capacities, -np.inf), np.where(signs < 0, np.inf, capacities)
-        self._add(sparse.diags(signs) @ matrix, low, high, names)
+        entries = _Entries.of(matrix)
+        self._add([entries._replace(values=entries.values * signs[entries.rows])], len(names), low, high, names)
 
     def _add(
-        self, rows: csr_matrix, low: float | Floats, high: float | Floats, names: list[Name] | None = None
+        self,
+        parts: list[_Entries],
+        count: int,
+        low: float | Floats,
+        high: float | Floats,
+        names: list[Name] | None = None,
     ) -> None:
-        rows = csr_matrix(rows)
-        rows.eliminate_zeros()
-        self._blocks.append(rows)
-        self._lows.append(np.full(rows.shape[0], low, float))
-        self._highs.append(np.full(rows.shape[0], high, float))
-        self._names += names or [DEFINITION] * rows.shape[0]
+        """`count` rows, which are the sum of these parts."""
+        self._entries += [part._replace(rows=part.rows + len(self._names)) for part in parts]
+        self._lows.append(np.full(count, low, float))
+        self._highs.append(np.full(count, high, float))
+        self._names += names or [DEFINITION] * count
 
     def _add_helpers(self, count: int, high: float, unit: float) -> Ints:
         self._helper_highs.append(np.full(count, high, float))
         self._helper_units.append(np.full(count, unit, float))
         self._column_count += count
         return np.arange(self._column_count - count, self._column_count)
-
-    def _pick(self, columns: Ints) -> csr_matrix:
-        """A row for each of these variables."""
-        return csr_matrix(
-            (np.ones(len(columns)), columns, np.arange(len(columns) + 1)), (len(columns), self._column_count)
-        )
-
-
-def _placed(matrix: csr_matrix, first_column: int, column_count: int) -> csr_matrix:
-    return csr_matrix((matrix.data, matrix.indices + first_column, matrix.indptr), (matrix.shape[0], column_count))
 
 
 def whole_program(formulation: Formulation, parts: list[Part], columns: Ints) -> Program:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 from multiad_opt._base.types import Floats, Ints, Positions
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.payment import Payment
-from multiad_opt._sampling.rows import Rows, merging, project, slots_of
+from multiad_opt._sampling.rows import Rows, concatenate, merging, project, slots_of
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Part, Sample, rr_sets_for
 from multiad_opt._sampling.worlds import LiveWorlds, Worlds
@@ -36,25 +36,33 @@ class Coverage(NamedTuple):
 
 def coverage_of(formulation: Formulation, part: Part, advertiser: int, nodes: Ints) -> Coverage:
     """Sets that stay on a cluster are cut down there."""
-    groups = groups_of(formulation, advertiser)
-    if isinstance(part, RRSets):
-        if sum(term.advertiser == advertiser for term in formulation.terms) > 1:
-            (_, rows, _), weights = part.project_by_root(nodes, groups)
-        else:
-            rows = part.project(nodes).rows
-            weights = csr_matrix(rows.weights[:, None]) @ sparse.identity(groups.shape[1], format="csr")[advertiser]
+    if not isinstance(part, RRSets):
+        assert isinstance(part, LiveWorlds)
+        coverage = _by_campaign(part, nodes, groups_of(formulation, advertiser))
+    elif sum(term.advertiser == advertiser for term in formulation.terms) > 1:
+        groups = groups_of(formulation, advertiser)
+        (_, rows, _), weights = part.project_by_root(nodes, groups)
         alone = sparse.diags(part.alone[nodes]) @ groups[nodes]
         sets = sparse.vstack([sparse.identity(len(nodes)), rows.matrix(len(nodes))], "csr")
         coverage = Coverage(sets, sparse.vstack([alone, weights * part.unit], "csr"))
     else:
-        assert isinstance(part, LiveWorlds)
-        coverage = _by_campaign(part, nodes, groups)
+        rows = with_singletons(part, nodes)
+        count = len(rows.weights)
+        by_term = rows.weights, np.full(count, advertiser), np.arange(count + 1)
+        coverage = Coverage(rows.matrix(len(nodes)), csr_matrix(by_term, (count, len(formulation.terms))))
     singles = {
         number: term.single_set
         for number, term in enumerate(formulation.terms)
         if term.advertiser == advertiser and term.single_set is not None
     }
-    return _with_single_sets(coverage, singles, nodes, groups.shape[0]) if singles else coverage
+    return _with_single_sets(coverage, singles, nodes, len(formulation.market.nodes)) if singles else coverage
+
+
+def with_singletons(sets: RRSets, nodes: Ints) -> Rows:
+    """The sets cut down to these nodes, with their weights in reach. Each node's own set comes first."""
+    rows = sets.project(nodes).rows
+    own = Rows(np.arange(len(nodes) + 1), np.arange(len(nodes), dtype=np.int32), sets.alone[nodes])
+    return concatenate([own, rows._replace(weights=rows.weights * sets.unit)])
 
 
 def _with_single_sets(coverage: Coverage, singles: dict[int, Ints], nodes: Ints, node_count: int) -> Coverage:

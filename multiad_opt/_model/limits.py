@@ -166,7 +166,8 @@ class LimitRows(NamedTuple):
 
 
 def _grouping(groups: Ints, group_count: int) -> csr_matrix:
-    return csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))), (group_count, len(groups)))
+    starts = np.append(0, np.cumsum(np.bincount(groups, minlength=group_count)))
+    return csr_matrix((np.ones(len(groups)), np.argsort(groups, kind="stable"), starts), (group_count, len(groups)))
 
 
 def scaled_down(matrix: csr_matrix, capacities: Floats, low: Floats, shares: Floats) -> Floats:

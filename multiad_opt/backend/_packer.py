@@ -29,7 +29,8 @@ class Packer:
 
     def fits(self, advertiser: int, nodes: Any) -> Any:
         """Whether this node, or each of these nodes, could be added for the advertiser."""
-        return self._open[advertiser, nodes] & self.has_room(advertiser)
+        is_open = self._open[advertiser, nodes]
+        return is_open.copy() if self.has_room(advertiser) else is_open & False
 
     def add(self, advertiser: int, node: int) -> None:
         if not self.fits(advertiser, node):
@@ -48,7 +49,9 @@ class Packer:
                 return
             block = columns[first : first + 256]
             for column in block[is_open[block] & (self._advertiser_room[block // node_count] >= 1)].tolist():
-                if self.fits(*divmod(column, node_count)):
+                if self._total_room < 1:
+                    return
+                if is_open[column] and self._advertiser_room[column // node_count] >= 1:
                     self.add(*divmod(column, node_count))
 
     def _take(self, advertiser: int, node: int) -> None:
@@ -57,5 +60,6 @@ class Packer:
         self._advertiser_room[advertiser] -= 1
         self._node_room[node] -= 1
         self._open[advertiser if self._node_room[node] >= 1 else slice(None), node] = False
-        rows, coefficients = self._limits.entries_of(advertiser, node)
-        self._row_room[rows] -= coefficients
+        if self._limits.rows is not None:
+            rows, coefficients = self._limits.entries_of(advertiser, node)
+            self._row_room[rows] -= coefficients

@@ -21,7 +21,7 @@ from multiad_opt._model.billing import Billing
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.completion import Broken, complete
 from multiad_opt._model.conflict import infeasible
-from multiad_opt._model.coverage import Coverage, coverage_of, reach_and_dues
+from multiad_opt._model.coverage import Coverage, coverage_of, reach_and_dues, with_singletons
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.limits import Limits
@@ -29,7 +29,6 @@ from multiad_opt._model.program import Program
 from multiad_opt._problem.payment import Payment
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Seeds
-from multiad_opt._sampling.rows import Rows, concatenate
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Sample, parts_for, rr_sets_for
 
@@ -174,10 +173,7 @@ class Task:
 
     def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_matrix, Floats]:
         """Like `Sample.rr_sets`, with a column for each of these nodes only."""
-        sets = rr_sets_for(self._market, self.sample)[advertiser]
-        rows = sets.project(nodes).rows
-        own = Rows(np.arange(len(nodes) + 1), np.arange(len(nodes), dtype=np.int32), sets.alone[nodes])
-        both = concatenate([own, rows._replace(weights=rows.weights * sets.unit)])
+        both = with_singletons(rr_sets_for(self._market, self.sample)[advertiser], nodes)
         return both.matrix(len(nodes)), both.weights
 
     def coverage(self, advertiser: int, nodes: Ints) -> Coverage:

@@ -67,6 +67,7 @@ class _Extension:
     def __init__(self, task: Task, advertiser: int, nodes: Ints) -> None:
         self._task, self._advertiser = task, advertiser
         self._matrix, self._weights = task.rr_sets(advertiser, nodes)
+        self._by_node = self._matrix.T
 
     def value(self, shares: Floats) -> float:
         return float(self._task.payment(self._advertiser, (self._weights - self._missed(shares)).sum()))
@@ -74,7 +75,7 @@ class _Extension:
     def value_and_gains(self, shares: Floats) -> tuple[float, Floats]:
         """The gains are what making each node a certain seed would add, at the present price of reach."""
         missed = self._missed(shares)
-        reach, added = (self._weights - missed).sum(), self._matrix.T @ missed
+        reach, added = (self._weights - missed).sum(), self._by_node @ missed
         step = added.max(initial=0) / 100 or 1.0
         value, further = self._task.payment(self._advertiser, np.array([reach, reach + step]))
         return float(value), added * (further - value) / step

@@ -65,6 +65,8 @@ def own_rows(task: Task, base: Program, owners: Ints, advertiser: int) -> OwnRow
     """From the widest rows of `base` that only rise with the seeds. A set that breaks one need not be listed."""
     seeds = np.flatnonzero(owners == advertiser)
     terms = len(owners) + np.flatnonzero([term.advertiser == advertiser for term in task.formulation.terms])
+    if task.limits.rows is None and not task.formulation.seed_coefficients.nnz:
+        return OwnRows(np.zeros((0, len(seeds))), np.zeros((0, len(terms))), np.zeros(0), np.zeros(0))
     on_seeds, on_terms, entries = base.matrix[:, seeds], base.matrix[:, terms], base.matrix.getnnz(axis=1)
     widths = on_seeds.getnnz(axis=1)
     is_local, only_rises = widths + on_terms.getnnz(axis=1) == entries, (base.matrix < 0).getnnz(axis=1) == 0
@@ -84,10 +86,10 @@ class SeedSets:
         formulation, coverage = task.formulation, task.coverage(advertiser, nodes)
         self.terms = np.flatnonzero([term.advertiser == advertiser for term in formulation.terms])
         # The load on an own row is one more coverage function, in which each seed also covers a set of its own.
-        weights, self._own_rows = coverage.weights[:, self.terms].toarray(), rows
+        weights, self._own_rows = coverage.weights.toarray()[:, self.terms], rows
         by_seed = np.hstack([np.zeros((len(nodes), len(self.terms))), rows.on_seeds.T])
         self._weights = np.ascontiguousarray(np.vstack([np.hstack([weights, weights @ rows.on_terms.T]), by_seed]))
-        self._sets = sparse.vstack([coverage.sets, sparse.identity(len(nodes))], "csr")
+        self._sets = sparse.vstack([coverage.sets, sparse.identity(len(nodes), format="csr")], "csr")
         index, payment = self._sets.tocsc(), formulation.payments[advertiser]
         self._starts, self._rows = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
         self.solo_reach, self.entries = self._weights[:, 0] @ self._sets, index.nnz

@@ -44,6 +44,7 @@ class Master:
             model.matrix[:, :pairs].T.tocsr(),
             model.cost[:pairs],
         )
+        self._seed_columns = self._seed_rows.T
         term_count, count, revenue = len(task.formulation.terms), len(listers), task.formulation.revenue_columns
         # After the model's rows: each term is its mix, revenue is at most the mix of dues, and each mix adds up to 1.
         self._term_row, self._due_row, self._mix_row = np.cumsum([len(model.row_low), term_count, count])
@@ -93,7 +94,7 @@ class Master:
         terms, columns = lister.terms_of(members), np.zeros((len(members), len(self._rest.row_low)))
         seeds = np.zeros((len(members), self._ends[-1]))
         seeds[:, own] = members
-        columns[:, : self._term_row] = seeds @ self._seed_rows
+        columns[:, : self._term_row] = (self._seed_columns @ seeds.T).T
         columns[:, self._term_row + lister.terms] = -terms / self._scales[lister.terms]
         columns[:, self._due_row + advertiser] = -self._due_per_reach[advertiser] * terms[:, 0].clip(
             max=lister.paid_reach

@@ -14,7 +14,7 @@ from .model import solve_model
 from .proof import Proof
 
 _MOST_ENTRIES, _MOST_BRANCHES = 5000, 500
-_LP_GAP = 1e-4
+_LP_GAP, _FEWEST_PAIRS_TO_PRUNE = 1e-4, 40
 _QUICK_WORK = 5e8
 _MOST_ENDLESS_LISTS = 6  # under packing rows the pruned coverage model is then the better bet
 _WORK_PER_ENTRY = 3e6  # the smaller the coverage model, the sooner HiGHS gets its turn
@@ -32,6 +32,7 @@ def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
     proof = Proof(task, 0.0)
     if start is not None:
         proof.offer_solution(start)
+        proof.tighten(math.inf if start.bound is None else proof.sign * start.bound.value)
     try:
         narrow(proof, _QUICK_WORK)
         entries = sum(task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(proof.usable))
@@ -50,7 +51,7 @@ def narrow(proof: Proof, most_work: float) -> None:
     task = proof.task
     if proof.is_over or Capability.PER_CAMPAIGN in task.needs:
         return
-    if not task.needs & BEYOND_PACKING:
+    if not task.needs & BEYOND_PACKING and task.limits.fixed_in.size > _FEWEST_PAIRS_TO_PRUNE:
         relaxation = task.relaxation("first-order", _LP_GAP, time_share=0.5)
         proof.tighten(relaxation.bound.value)
         if relaxation.bound.status == "interrupted":

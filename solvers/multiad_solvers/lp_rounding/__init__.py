@@ -48,11 +48,14 @@ class LpRounding(Backend):
         for campaign, nodes in zip(task.campaigns(), task.limits.seeds(relaxation.columns), strict=True):
             campaign.prepare(np.array(nodes, np.int64))
         best, best_revenue = task.packer().seeds, -1.0
+        seen: list[Positions] = []
         for draw in range(self.draws):
             if draw and task.time_left() == 0:
                 status = "time_limit"
                 break
-            seeds = rounder(task.rng)
+            if (seeds := rounder(task.rng)) in seen:
+                continue
+            seen = [*seen[-31:], seeds]
             revenue = sum(campaign.revenue() for campaign in task.campaigns(seeds))
             if revenue > best_revenue:
                 best, best_revenue = seeds, revenue

@@ -1,0 +1,141 @@
+"""Studies over many problems, judged against brute force and against `compare`."""
+
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import multiad_opt as mo
+from judges import Truth
+from multiad_opt.backend import Backend, Solution
+from toys import contested_toy, karate, two_advertisers
+
+V = mo.variants
+
+
+@pytest.fixture(autouse=True)
+def no_registered_back_ends(monkeypatch):
+    monkeypatch.setattr("multiad_opt.backend._registry._registered", {})
+
+
+def test_the_summary_agrees_with_brute_force_in_other_processes_too(monkeypatch):
+    @dataclass(frozen=True)
+    class Idle(Backend):
+        capabilities = mo.backend.Capability.PACKING
+
+        def solve(self, task):
+            return Solution([[] for _ in task.problem.names])
+
+    mo.register_backend("idle", Idle)
+    problems = {f"toy {n}": contested_toy(n) for n in range(8)}
+    problems["local rule"] = two_advertisers(0, lambda m: m.seed[0, "A"].fix(0) and None)
+    monkeypatch.setenv("MULTIAD_OPT_THREADS", "2")
+    study = mo.study(problems, ["greedy", "max-degree", "idle"], size="exact", rng=0)
+    monkeypatch.setenv("MULTIAD_OPT_THREADS", "1")
+    alone = mo.study(problems, ["greedy", "max-degree", "idle"], size="exact", rng=0)
+    assert [row | {"seconds": 0} for row in study] == [row | {"seconds": 0} for row in alone]
+
+    optima = {
+        name: Truth(each).optimum(lambda seeds, name=name: "toy" in name or 0 not in seeds["A"])
+        for name, each in problems.items()
+    }
+    shares = {
+        name: mo.solve(each, "max-degree", size="exact").objective / optima[name] for name, each in problems.items()
+    }
+    summary = {row["solver"]: row for row in study.summary}
+    assert list(summary) == ["ilp", "greedy", "max-degree", "idle"] and summary["ilp"]["optimal"] == 9
+    assert (
+        summary["max-degree"]["mean_share"] == approx(sum(shares.values()) / 9) and summary["idle"]["mean_share"] == 0
+    )
+    assert summary["max-degree"]["worst_share"] == approx(min(shares.values()))
+    assert study.worst("max-degree") is problems[min(shares, key=shares.get)]
+    bounds = {name: mo.upper_bound(each, size="exact").value for name, each in problems.items()}
+    assert study.integrality_gaps == approx({name: 1 - optima[name] / bounds[name] for name in problems}, abs=1e-6)
+
+
+def test_refusals_conflicts_and_limits_are_rows_and_no_unproved_optimum_counts():
+    def impossible(m):
+        m.never = pyo.Constraint(expr=m.reach["A"] >= 99)
+
+    problems = {"fair": two_advertisers(0, V.max_min_fairness()), "never": two_advertisers(0, impossible)}
+    rows = mo.study(problems, ["ilp", "greedy"], size="exact").rows
+    assert [row["status"] for row in rows] == ["optimal", "refused", "infeasible", "refused"]
+    hurried = mo.study([karate()], ["ilp", "greedy"], time_limit=0, rng=0)
+    assert hurried.rows[0]["status"] == "time_limit" and "1 unproved" in str(hurried)
+    assert all(row["optimum"] is row["share_of_optimum"] is None for row in hurried)
+    assert [row["optimal"] for row in hurried.summary] == [0, 0]
+    with pytest.raises(mo.InputError, match="proved"):
+        hurried.worst("greedy")
+
+
+def test_a_minimised_objective_has_shares_of_at_most_one():
+    @dataclass(frozen=True)
+    class Wasteful(Backend):
+        capabilities = ~mo.backend.Capability.NONE
+
+        def solve(self, task):
+            return Solution([[0, 3], []])
+
+    mo.register_backend("wasteful", Wasteful)
+    study = mo.study([two_advertisers(0, V.cheapest_seeds({"A": 1}))], "wasteful", size="exact")
+    assert [row["share_of_optimum"] for row in study] == [1, 0.5]
+
+
+def test_ctrl_c_keeps_the_rows_so_far():
+    calls = []
+
+    @dataclass(frozen=True)
+    class Stopped(Backend):
+        def solve(self, task):
+            calls.append(task)
+            if len(calls) == 3:
+                raise KeyboardInterrupt
+            return task.run("greedy")
+
+    mo.register_backend("stopped", Stopped)
+    with pytest.warns(mo.MultiAdWarning, match="holds 2 of its 5"):
+        study = mo.study(map(contested_toy, range(5)), "stopped", size="exact")
+    assert list(study.problems) == [0, 1] and len(study) == 4
+
+
+def test_tables_and_pictures_keep_text_as_text(tmp_path):
+    pytest.importorskip("matplotlib")
+    from multiad_opt._io.plots import new_axes
+
+    study = mo.study({r"=50% $a_b \input{x}": contested_toy(1)}, ["max-degree"], size="exact")
+    assert r"=50\% \$a\_b \textbackslash{}input\{x\} & ilp" in study.to_latex()
+    study.to_csv(tmp_path / "runs.csv")
+    assert "'=50%" in (tmp_path / "runs.csv").read_text(encoding="utf-8-sig")
+    share = study.to_frame()["share_of_optimum"][1]
+    assert study.plot(new_axes()).collections[2].get_offsets()[0, 0] == approx(100 * share)
+    assert approx(1 / share) in study.plot_profile(new_axes(), "objective").lines[1].get_xdata().tolist()
+    assert study.plot_profile(new_axes()).lines[1].get_ydata().max() == 100 * (share == 1)
+
+
+@pytest.mark.parametrize(
+    ("problems", "solvers", "message"),
+    [
+        ([], None, "at least one"),
+        (karate(), None, "use compare"),
+        ([3], None, "Problem 0"),
+        ([karate()], ["gredy"], "greedy"),
+    ],
+)
+def test_bad_input_is_named_before_any_work(problems, solvers, message):
+    with pytest.raises(mo.InputError, match=message):
+        mo.study(problems, solvers)
+
+
+def test_a_sweeps_plot_marks_limits_and_names_the_function():
+    pytest.importorskip("matplotlib")
+    from multiad_opt._io.plots import new_axes
+
+    def seed_limit(problem, value):
+        return problem.replace(max_seeds=value)
+
+    for limit, label in (None, "proved optimal"), (0, "stopped at a limit"):
+        ax = mo.sweep(karate(), seed_limit, [2, 3], "ilp", size=200, rng=0, time_limit=limit, holdout=False).plot(
+            new_axes()
+        )
+        assert ax.get_xlabel() == "seed_limit" and label in [line.get_label() for line in ax.lines]
