@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,9 @@ def relax_by_highs(
 ) -> Relaxation:
     deadline, columns = time.monotonic() + time_limit, np.arange(formulation.limits.fixed_in.size)
     program = whole_program(formulation, parts_for(formulation.market, sample), columns).relaxed()
-    options = {} if iterations is None else {"simplex_iteration_limit": iterations, "ipm_iteration_limit": iterations}
+    options: dict[str, Any] = (
+        {} if iterations is None else {"simplex_iteration_limit": iterations, "ipm_iteration_limit": iterations}
+    )
     solver = "simplex" if len(program.row_names) <= _MOST_ROWS_FOR_SIMPLEX else "ipm"
     outcome = solve_program(program, deadline - time.monotonic(), None, 1e-9, solver=solver, **options)
     if outcome.status == "infeasible":

@@ -125,7 +125,7 @@ def _network(command: argparse.ArgumentParser, what: str = "a network file or fo
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row is a header")
     group.add_argument("--delimiter", metavar="CHAR")
     group.add_argument("--encoding", metavar="CODEC")
-    group.add_argument("--format", metavar="NAME", help="edgelist, mtx, graphml, gml, gexf, pajek, parquet or imm")
+    group.add_argument("--format", metavar="NAME", help="such as edgelist, adjlist or matrix (default: detected)")
 
 
 def _problem(command: argparse.ArgumentParser) -> None:

@@ -144,7 +144,7 @@ class _Assembly:
         """For each set, the variable that says whether it is covered: a new one, its only member, or else -1."""
         sizes, covered = np.diff(sets.indptr), np.full(sets.shape[0], -1)
         covered[sizes == 1] = first_seed + sets.indices[sets.indptr[:-1][sizes == 1]]
-        covered[sizes > 1] = helpers = self._add_helpers(np.count_nonzero(sizes > 1), 1, 1)
+        covered[sizes > 1] = helpers = self._add_helpers(int((sizes > 1).sum()), 1, 1)
         members = _Entries.of(sets[sizes > 1], -1, first_seed + np.arange(sets.shape[1]))
         self._add([_Entries.each(helpers), members], len(helpers), -np.inf, 0)
         if needs_floor:

@@ -92,9 +92,8 @@ def solve_program(
         if feasibility < _LOOSEST_FEASIBILITY:
             return solve_program(program, deadline - time.monotonic(), start, _LOOSEST_FEASIBILITY, **options)
         if options.get("presolve") != "off":
-            return solve_program(
-                program, deadline - time.monotonic(), start, feasibility, **(options | {"presolve": "off"})
-            )
+            options["presolve"] = "off"
+            return solve_program(program, deadline - time.monotonic(), start, feasibility, **options)
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
     status = _STATUSES[solver.getModelStatus()]
     if status == "unbounded":

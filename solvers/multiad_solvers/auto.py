@@ -11,7 +11,7 @@ from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution
 from .ilp import Ilp
 from .ilp.quick import solve_if_quick
 from .local_search import polish
-from .starts import ON_WORLDS, first_plan, repacked, search_before_proof
+from .starts import ON_WORLDS, first_plan, repacked, search_before_proof, searched_on_a_toy
 from .structure import BEYOND_PACKING
 
 _SECONDS_FOR_ILP_ALONE = 60.0
@@ -43,7 +43,7 @@ class Auto(Backend):
         if task.needs & ON_WORLDS:
             return _on_worlds(task, start)
         if not task.needs & BEYOND_PACKING:
-            return solve_if_quick(task, best := _approximate(task, start)) or best
+            return solve_if_quick(task, best := searched_on_a_toy(task, _approximate(task, start))) or best
         found = search_before_proof(task, start)
         if found.seeds is None and found.status != "feasible":
             raise found.failure()

@@ -25,7 +25,9 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
         if not improve or best.stopped_early:
             return best
         polished = task.run("local-search", start=task.labels(best.seeds))
-        return replace(polished, guarantee=max(polished.guarantee or 0, greedy.guarantee or 0) or None)
+        return searched_on_a_toy(
+            task, replace(polished, guarantee=max(polished.guarantee or 0, greedy.guarantee or 0) or None)
+        )
     feasible = [
         seeds
         for seeds in (start, task.limits.seeds(np.flatnonzero(task.limits.required_mask)))
@@ -40,6 +42,20 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
     return (
         Solution(max(feasible, key=lambda seeds: task.formulation.sign * task.objective(seeds))) if feasible else None
     )
+
+
+def searched_on_a_toy(task: Task, solution: Solution) -> Solution:
+    """Under a knapsack or another custom packing row, local search can end far from the optimum."""
+    if (
+        task.limits.rows is None
+        or task.limits.fixed_in.size > MOST_TOY_PAIRS
+        or task.needs & ON_WORLDS
+        or solution.stopped_early
+    ):
+        return solution
+    found = search_before_proof(task, solution.seeds, with_lp=False)
+    status = solution.status if found.status == "feasible" else found.status
+    return replace(solution, seeds=found.seeds or solution.seeds, status=status)
 
 
 def search_before_proof(task: Task, start: Positions | None, with_lp: bool = True) -> Found:

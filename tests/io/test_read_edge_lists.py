@@ -87,7 +87,7 @@ def test_integer_ids_come_back_as_integers(read, content):
     assert type(net.nodes[0]) is int
 
 
-@pytest.mark.parametrize("label", ["007", "NA", "1e5", "+7", "-0", "7.0", "nan", "True", "#tag", "00"])
+@pytest.mark.parametrize("label", ["007", "NA", "1e5", "+7", "-0", "nan", "True", "#tag", "00"])
 @pytest.mark.parametrize("rows_before", [1, 300])
 def test_ids_keep_their_spelling(read, label, rows_before):
     net = read("".join(f"7,{1000 + row}\n" for row in range(rows_before)) + f"7,{label}\n")
@@ -213,7 +213,7 @@ LONG = "1 2\n" * 300
         ('from,to,note\na,b,"x\nc,d,"y\ne,f,z\n', "line 2: a quote is not closed"),
         ("from,to,p\n1,2,0.5\n\n2,3,1.5\n", "line 4: the probability .* is 1.5"),
         ("from,to,p\n1,2,\n", "line 2: the probability .* is missing"),
-        ("from,to,p\n1,2,50%\n", "line 2: the probability '50%' is not a number"),
+        ("from,to,p\n1,2,half\n", "line 2: the probability 'half' is not a number"),
         ("from,to,p,prob\n1,2,1,1\n", "Choose one with probability="),
         ("from,to,w,W\n1,2,1,1\n", "two columns are named 'w'"),
         ("1 2 0.5\n2 3 high\n", "line 2: the weight 'high' is not a number"),
@@ -226,7 +226,7 @@ LONG = "1 2\n" * 300
         ("Ann Lee Bob Ray\nBob Ray Cy Day\n", "line 1: cannot tell the two ends"),
         ("1 -> 2\n", "line 1: cannot tell the two ends"),
         ("1 2 {'weight': 3}\n", "line 1: edge data in braces"),
-        ("1,2,3\n2,3\n3,1,2\n", "line 2: .* adjacency list"),
+        ("1,2,3\n2,3\n3,1,4\n", "line 2: .* adjacency list"),
         ("0,1,1\n1,0,0\n1,0,0\n", "adjacency matrix"),
         ("% bip unweighted\n1 1\n", "line 1: .* bipartite"),
         ("Source,Target,Type\n1,2,Undirected\n2,3,Both\n", "line 3: the type must be"),
@@ -234,7 +234,7 @@ LONG = "1 2\n" * 300
         ("é,b\n".encode() + "b,é\n".encode("cp1252"), "line 2: byte 0xe9"),
         ("1 2\n".encode("utf-16-le"), "utf-16-le"),
         ("<!DOCTYPE html>\n<p>Not found</p>\n", "HTML"),
-        ('{"nodes": [], "links": []}', "JSON"),
+        ('{"nodes": [], "links": []}', "no nodes"),
     ],
 )
 def test_broken_or_ambiguous_files_are_refused(read, content, message):

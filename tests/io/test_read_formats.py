@@ -137,7 +137,7 @@ def test_packed_files(tmp_path, content):
         ("a.gz", gzip.compress(b"1 2\n")[:-9], "cannot be unpacked"),
         ("a.zip", zipped({"a": "1 2\n"})[:-30], "cannot be unpacked"),
         ("a.zip", zipped({"a": "1 2\n", "b": "1 2\n"}), "several files"),
-        ("a.xlsx", zipped({"[Content_Types].xml": ""}), "Save the table as CSV"),
+        ("a.xlsx", zipped({"[Content_Types].xml": ""}), "Save the table as .xlsx or CSV"),
         ("a.mtx", "3 3 1\n1 2 1\n", "line 1: expected '%%MatrixMarket"),
         ("a.mtx", MATRIX + "3 4 1\n1 2 1\n", "line 2: .* square"),
         ("a.mtx", MATRIX + "3 3 2\n1 2 1\n", "line 2: 2 edges are declared"),

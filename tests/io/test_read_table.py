@@ -55,7 +55,7 @@ def test_one_column_and_spaces(read, expected):
     [
         ("name;budget\na;1.500\n", "line 2: the budget '1.500' is ambiguous"),
         ('name,budget\na,"1,500"\n', "line 2: the budget '1,500' is ambiguous"),
-        ('name,budget\na,"1,500.5"\n', "line 2: .* thousands separator"),
+        ('name,budget\na,"1,50.5"\n', "line 2: .* not a number"),
         ("name,budget\na,nan\n", "line 2: .* not a number"),
         ("name,budget\na,1,500\n", "line 2: expected 2 cells"),
         ("name,budget\na,1\nb,2\nTotal,3\n", "line 4: this row adds up"),

@@ -8,7 +8,7 @@ from multiad_opt._base.checks import one_of, whole_number
 from multiad_opt._base.errors import InputError, unknown, warn
 from multiad_opt._graph.diffusion import IndependentCascade, LinearThreshold, LiveEdgeModel
 from multiad_opt._graph.network import Network
-from multiad_opt._io.readers.decimals import looks_numeric
+from multiad_opt._io.readers.amounts import split_amount
 from multiad_opt._io.readers.imm import folder_advertisers
 from multiad_opt._io.readers.table import read_table
 from multiad_opt._problem.advertiser import Advertiser
@@ -132,7 +132,7 @@ def _from_folder(top: Section, shared: Section, network_path: Path) -> list[dict
 
 def _from_table(path: Path) -> list[Section]:
     columns = [key for key in _KEYS if key != "value"]
-    table = read_table(path, [*columns, "advertiser"])
+    table = read_table(path, [*columns, "advertiser"], r"advertiser|campaign|\bads?\b")
     keys = table.header
     if "name" not in keys:
         keys = ["name" if key == "advertiser" else key for key in keys]
@@ -143,7 +143,7 @@ def _from_table(path: Path) -> list[Section]:
     for line, cells in table.rows:
         values: dict[str, Any] = {key: cell for key, cell in zip(keys, cells, strict=True) if cell and key in columns}
         for key, cell in values.items():
-            if key in _NUMBER_KEYS or (key != "name" and looks_numeric(cell)):
+            if key in _NUMBER_KEYS or (key != "name" and split_amount(cell)):
                 number = table.number(cell, line, key)
                 values[key] = int(number) if number == int(number) else number
         sections.append(Section(values, f"{table.name}, line {line}", columns))

@@ -3,6 +3,8 @@
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,43 +15,76 @@ from .cells import Body, Cells
 from .decimals import looks_numeric
 from .edges import Edges, stated_two_way
 from .files import check_node_count
+from .forms import numbered_header, starts_with_times
 from .header import find_layout
 from .labels import number_nodes
 from .names import Column, choose_ends, named_ends, normal, unnamed_columns
-from .sheet import SAMPLE_ROWS, SPACES, Row, Sheet, excerpt, open_sheet
+from .sheet import SPACES, Row, Sheet, excerpt, open_sheet
 from .text import Text
 
 _SAY_WHICH = "Pass header=False if it is an edge, or header=True if it is not."
+_TUPLE = rb'\([^()"\n]*,[^()"\n]*\)'
+
+
+def open_edge_sheet(text: Text, columns: Sequence[Column] | None, delimiter: str | None) -> Sheet:
+    """networkx writes the nodes of a grid as (0, 1), without quotes."""
+    if between := re.search(rb"(?m)^%b *([\t,;| ]) *%b" % (_TUPLE, _TUPLE), text.data[:4096]):
+        text = replace(text, data=re.sub(_TUPLE, rb'"\g<0>"', text.data), delimiter=between[1].decode())
+    return open_sheet(text, delimiter, partial(_names_the_ends, columns))
+
+
+def _names_the_ends(columns: Sequence[Column] | None, cells: list[str]) -> bool:
+    wanted = {normal(name) for name in columns or () if isinstance(name, str) and not name.isdecimal()}
+    return wanted <= set(map(normal, cells)) if wanted else named_ends(cells) is not None
 
 
 def read_edge_list(
-    text: Text, columns: Sequence[Column] | None, header: bool | None, delimiter: str | None, max_bytes: int
+    sheet: Sheet,
+    columns: Sequence[Column] | None,
+    header: bool | None,
+    is_stated: bool,
+    guessed_delimiter: bool,
+    max_bytes: int,
 ) -> Edges:
-    wanted = {normal(name) for name in columns or () if isinstance(name, str) and not name.isdecimal()}
-
-    def is_known(cells: list[str]) -> bool:
-        return wanted <= set(map(normal, cells)) if wanted else named_ends(cells) is not None
-
-    sheet = open_sheet(text, delimiter, is_known)
-    head, rows = find_layout(sheet, header, is_known) if sheet.sample else (None, [])
+    """`is_stated` means that the user has said that this is an edge list, so that no other form is suspected."""
+    text, notes = sheet.text, list(sheet.text.notes)
+    head: Row | None
+    if sheet.sample and header is None and (first := numbered_header(sheet, notes)) is not None:
+        rows = sheet.sample[1:]
+        head, columns = (
+            Row(sheet.sample[0].line, [""] * first + unnamed_columns(sheet.width - first, (0, 1))),
+            columns or (first + 1, first + 2),
+        )
+    else:
+        head, rows = find_layout(sheet, header, partial(_names_the_ends, columns)) if sheet.sample else (None, [])
     if not rows:
         raise InputError(f"{text.name} holds no edges. Export or download it again.")
     top = head or rows[0]
-    notes = [*text.notes, *sheet.title_notes(top.line)]
+    notes += sheet.title_notes(top.line)
     counts, too_short = None, sheet.width > 2 and sheet.delimiter == SPACES
     if header is not False and len(top.cells) == 2 and top.starts_with_integers and (head or too_short):
         counts, head, rows = top, None, rows if head else rows[1:]
     width = len(head.cells) if head else sheet.width
     names = [normal(cell) for cell in head.cells] if head else None
     ends = choose_ends(names, width, columns, text.place(top.line), notes)
-    if not head and not columns:
+    if not head and not is_stated:
         _refuse_other_shapes(sheet, rows)
-    if not head and delimiter is None and re.search("[,;|]", "".join(top.cells[:2])):
+    if not head and guessed_delimiter and re.search("[,;|]", "".join(top.cells[:2])) and top.cells[0][:1] != "(":
         notes.append(f"split line {top.line} as {excerpt(top)} (pass delimiter= if that is wrong)")
 
     above = counts or head
     body = Body(sheet, above.line + 1 if above else rows[0].line, width)
     values = dict(enumerate(body.columns(ends)))
+    if (
+        width > 2
+        and not (is_stated or columns or (names and named_ends(names)))
+        and starts_with_times(*map(values.__getitem__, range(3)))
+    ):
+        raise text.error(
+            rows[0].line,
+            f"{excerpt(rows[0])} looks like a contact, with the time first. Pass columns=(2, 3) or, if the first "
+            "column does hold nodes, columns=(1, 2).",
+        )
     sources, targets = (values.pop(at) for at in ends)
     if head:
         _refuse_second_header(body, sources, targets, [head.cells[at] for at in ends])
@@ -74,13 +109,6 @@ def read_edge_list(
 
 def _refuse_other_shapes(sheet: Sheet, rows: list[Row]) -> None:
     first, width = rows[0], sheet.width
-    square = width > 2 and len(rows) == min(width, SAMPLE_ROWS)
-    if square and all(re.fullmatch(r"0[.0e+]*", "".join(row.cells[at : at + 1])) for at, row in enumerate(rows)):
-        raise sheet.text.error(
-            first.line,
-            "this looks like an adjacency matrix. Save one edge per line or, if the file has that "
-            "already, pass columns=(1, 2).",
-        )
     if sheet.delimiter == SPACES:
         _refuse_other_syntax(sheet, first)
         return
@@ -89,8 +117,8 @@ def _refuse_other_shapes(sheet: Sheet, rows: list[Row]) -> None:
         if len(row.cells) > 1 and lines[row.line - 1].count(sheet.delimiter.encode()) < width - 1:
             raise sheet.text.error(
                 row.line,
-                f"{excerpt(row)} is shorter than other lines, as in an adjacency list. Save one edge per "
-                "line or, if the file has that already, pass columns=(1, 2).",
+                f"{excerpt(row)} is shorter than other lines, as in an adjacency list. Pass format='adjlist' "
+                "or, if the file has one edge on each line, columns=(1, 2).",
             )
 
 
@@ -133,6 +161,12 @@ def _starts_with_counts(text: Text, first: Row, sources: Cells, targets: Cells) 
     if sources.dtype == object or len(sources) == 1:
         return False
     node_count, edge_count, listed = int(sources[0]), int(targets[0]), len(sources) - 1
+    if (
+        2 * edge_count == listed
+        and max(sources[1:].max(), targets[1:].max()) <= node_count
+        and _has_both_ways(sources[1:], targets[1:])
+    ):
+        return True
     # A file that was cut short, or that counts each pair of arcs once, still starts with counts.
     if edge_count != listed and (listed < 50 or 2 * edge_count < listed or edge_count <= node_count):
         return False
@@ -148,10 +182,16 @@ def _starts_with_counts(text: Text, first: Row, sources: Cells, targets: Cells) 
     return True
 
 
+def _has_both_ways(sources: Cells, targets: Cells) -> bool:
+    forward, backward = np.lexsort((targets, sources)), np.lexsort((sources, targets))
+    return np.array_equal(sources[forward], targets[backward]) and np.array_equal(targets[forward], sources[backward])
+
+
 def _declare_nodes(edges: Edges, text: Text, counts: Row, max_bytes: int) -> bool:
     """Add the nodes without edges, if the counts fit the file."""
     node_count, edge_count = map(int, counts.cells)
-    if edge_count != len(edges.sources) or node_count < len(edges.nodes):
+    counts_pairs = 2 * edge_count == len(edges.sources) and _has_both_ways(edges.sources, edges.targets)
+    if (edge_count != len(edges.sources) and not counts_pairs) or node_count < len(edges.nodes):
         return False
     edges.notes.append(f"took line {counts.line} as the numbers of nodes and edges")
     ids = np.array(edges.nodes)

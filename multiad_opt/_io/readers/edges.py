@@ -14,8 +14,9 @@ from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Floats, Ints, Label, Mask
 from multiad_opt._graph.network import Network
 
+from .amounts import split_amount
 from .cells import Cells
-from .decimals import looks_numeric, parse_number
+from .decimals import parse_number
 from .names import Column, find_column, means_probability
 
 _CELLS_TO_JUDGE_BY = 1000
@@ -74,6 +75,11 @@ class Edges:
                 if repeated[name] > 1:
                     raise InputError(f"{self.origin}: two columns are named {name!r}. Rename one.")
                 attributes[f"column{at + 1}" if name == "probability" else name] = values
+                is_share = at == 2 and values.min() >= 0 and values.max() <= 1 and (values % 1).any()
+                if chosen is None and is_share and name != "prob0":  # that is the first advertiser's
+                    self.notes.append(
+                        f"{name!r} lies in [0, 1], but is unused (pass probability=3 if it is the probability)"
+                    )
         return attributes
 
     def _probability_column(self, probability: Column | None) -> int | None:
@@ -94,7 +100,7 @@ class Edges:
         """None for a column of text. A flaw among weights is an error; elsewhere it costs the column."""
         if cells.dtype.kind not in "iuf":
             given = list(islice((cell for cell in cells if not _is_missing(cell)), _CELLS_TO_JUDGE_BY))
-            if not any(is_number(cell) or looks_numeric(str(cell).strip()) for cell in given):
+            if not any(is_number(cell) or split_amount(str(cell).strip()) for cell in given):
                 if name == "weight" and given and given[0] != "{}":  # networkx writes {} for no data
                     self.notes.append(f"left out 'weight', which holds text such as {given[0]!r}")
                 return None
@@ -111,6 +117,8 @@ def probabilities(cells: Cells, name: str, decimal: str, place: Callable[[int], 
     values, flaw = _to_numbers(cells, decimal)
     if flaw is not None:
         raise InputError(f"{place(flaw[0])}: the probability {flaw[1]}")
+    if "%" in name:
+        values = np.where([str(cell).rstrip().endswith("%") for cell in cells], values, values / 100)
     valid = (values >= 0) & (values <= 1)
     if not valid.all():
         at = int(np.argmin(valid))
@@ -150,7 +158,8 @@ def _to_numbers(cells: Cells, decimal: str) -> tuple[Floats, tuple[int, str] | N
             if is_number(cell) and not math.isinf(cell):
                 values[at] = cell
             elif not _is_missing(cell):
-                values[at] = parse_number(str(cell).strip(), decimal)
+                digits, unit = split_amount(text := str(cell).strip()) or (text, "")
+                values[at] = parse_number(digits, decimal) / (100 if unit == "%" else 1)
         except ValueError as error:
             return values, (at, str(error))
     return values, None

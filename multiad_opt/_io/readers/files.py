@@ -14,9 +14,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from multiad_opt._base.errors import InputError
+from multiad_opt._base.errors import InputError, unknown
+
+from .workbook import sheets_of
 
 MAX_BYTES = 2**31
+OTHER_OFFICE_FILE = "is a spreadsheet or an office document of a kind that is not read. Save the table as .xlsx or CSV."
 _BYTES_PER_NODE = 32
 _BLOCK = 2**24
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
@@ -32,6 +35,8 @@ class File(NamedTuple):
 
     name: str
     read: Callable[[], bytes]
+    is_sheet: bool = False
+    """Of a workbook. It reads as CSV."""
 
     @property
     def base_name(self) -> str:
@@ -39,12 +44,19 @@ class File(NamedTuple):
 
 
 def open_files(path: Path, max_bytes: int) -> list[File]:
-    """The file at `path`, or the files in that folder or archive."""
+    """The file at `path`, or the files in that folder, archive or workbook. `book.xlsx/Sheet` names one of those."""
     with _reading(str(path)):
+        if not path.exists() and (whole := next((parent for parent in path.parents if parent.is_file()), None)):
+            inside = {file.name.lower(): file for file in open_files(whole, max_bytes)}
+            if str(path).lower() not in inside:
+                raise unknown(f"part of {whole}", path.name, (Path(file.name).name for file in inside.values()))
+            return [inside[str(path).lower()]]
         if path.is_dir():
             found = (child for child in sorted(path.iterdir()) if child.is_file())
             return [File(str(child), partial(_read, child, max_bytes)) for child in found if child.name[0] != "."]
         data = _read(path, max_bytes)
+        if data.startswith(b"PK\x03\x04") and _is_workbook(data, path, max_bytes):
+            return [File(f"{path}/{name}", text, True) for name, text in sheets_of(data, str(path))]
         if data.startswith(b"PK\x03\x04"):
             members = _zip_members(data, path, max_bytes)
         elif data[257:263] in (b"ustar\0", b"ustar "):
@@ -58,22 +70,27 @@ def open_files(path: Path, max_bytes: int) -> list[File]:
         ]
 
 
-def choose_file(files: list[File], path: Path, notes: list[str]) -> File:
-    """The one file among several that holds the network."""
+def choose_file(files: list[File], path: Path, notes: list[str], topic: str = "edge|links?$|ties$|network$") -> File:
+    """The one file among several that is wanted. `topic` is a pattern for its name."""
     if len(files) == 1:
         return files[0]
     content = [file for file in files if not re.match(r"readme|licen[cs]e|meta\.", file.base_name)]
-    konect = [file for file in content if file.base_name.startswith("out.")]
-    named_edges = [file for file in content if "edge" in file.base_name]
-    for candidates in (content, konect, named_edges):
+    konect = [file for file in content if file.base_name.startswith("out.") and "edge" in topic]
+    on_topic = [file for file in content if re.search(topic, file.base_name)]
+    exact = [file for file in on_topic if file.is_sheet and re.fullmatch(f"(?:{topic})s?", file.base_name)]
+    for candidates in (content, konect, on_topic, exact):
         if len(candidates) == 1:
-            if candidates is named_edges:
-                notes.append(f"read only {Path(candidates[0].name).name} of the {len(files)} files")
+            if candidates is not content and candidates is not konect:
+                notes.append(f"read only {Path(candidates[0].name).name} of the {len(files)} {_kind(files)}")
             return candidates[0]
     if not files:
-        raise InputError(f"{path} holds no files. Give the path of the network's file.")
+        raise InputError(f"{path} holds no files, or only empty sheets. Check the path.")
     names = ", ".join(Path(file.name).name for file in files[:10])
-    raise InputError(f"{path} holds several files ({names}). Give the path of the network's file, unpacked if need be.")
+    raise InputError(f"{path} holds several {_kind(files)} ({names}). Give the path of one, as in {files[0].name}.")
+
+
+def _kind(files: list[File]) -> str:
+    return "sheets" if files[0].is_sheet else "files"
 
 
 def check_size(size: int, name: str, max_bytes: int) -> None:
@@ -123,11 +140,17 @@ def _drain(stream: Any, name: str, max_bytes: int) -> bytes:
     return content.getvalue()
 
 
+def _is_workbook(data: bytes, path: Path, max_bytes: int) -> bool:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()), str(path), max_bytes)
+        names = set(archive.namelist())
+    if "xl/workbook.xml" not in names and {"[Content_Types].xml", "mimetype"} & names:
+        raise InputError(f"{path} {OTHER_OFFICE_FILE}")
+    return "xl/workbook.xml" in names
+
+
 def _zip_members(data: bytes, path: Path, max_bytes: int) -> Iterator[tuple[str, bytes]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise InputError(f"{path} is a spreadsheet or an office document. Save the table as CSV.")
-        check_size(sum(member.file_size for member in archive.infolist()), str(path), max_bytes)
         for member in archive.infolist():
             if not member.is_dir():
                 with archive.open(member) as stream:

@@ -1,6 +1,7 @@
-"""GraphML, GEXF and GML, through networkx."""
+"""GraphML, GEXF, GML and node-link JSON, through networkx."""
 
 import io
+import json
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from multiad_opt._base.errors import InputError
 from multiad_opt._graph.node_attributes import attributes_of_graph
 
+from .decimals import is_integer
 from .edges import Edges
 from .labels import sort_labels
 from .names import normal
@@ -51,6 +53,57 @@ def read_gml(text: Text) -> Edges:
     return edges
 
 
+def read_node_link(text: Text) -> Edges:
+    record = _parse(text, "JSON", lambda: json.loads(text.data))
+    key = next((key for key in ("links", "edges") if isinstance(record, dict) and key in record), None)
+    if key is None or "nodes" not in record:
+        raise text.error(
+            1, "this JSON is not in node-link form, with 'nodes' and 'links'. Write it with networkx's node_link_data."
+        )
+    graph = _parse(
+        text, "node-link JSON", lambda: _node_link_graph(record["nodes"], record[key], record.get("directed"))
+    )
+    edges = _edges(text, graph, list(graph))
+    edges.two_way = edges.two_way if "directed" in record else None
+    return edges
+
+
+def _node_link_graph(nodes: list[Any], links: list[Any], directed: bool | None) -> Any:
+    """networkx would add a node for each unknown end, and D3's links often give their ends by position."""
+    import networkx as nx
+
+    def name_of(value: Any, key: str) -> str:
+        value = value[key] if isinstance(value, dict) else value
+        return str(tuple(value) if isinstance(value, list) else value)
+
+    nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
+    key = next(
+        (
+            key
+            for key in ("id", "name", "label")
+            if len({str(node[key]) for node in nodes if key in node}) == len(nodes)
+        ),
+        "",
+    )
+    if not key and any("id" in node for node in nodes):
+        raise ValueError("the nodes' ids repeat, or some are missing")
+    names = [name_of(node, key) if key else str(at) for at, node in enumerate(nodes)]
+    ends = [link[end] for link in links for end in ("source", "target")]
+    could_be_ids = key == "id" and any(map(is_integer, names))
+    by_position = not could_be_ids and all(type(end) is int and 0 <= end < len(names) for end in ends)
+    graph = nx.MultiGraph() if directed is False else nx.MultiDiGraph()
+    graph.add_nodes_from(
+        (name, {k: v for k, v in node.items() if k != key}) for name, node in zip(names, nodes, strict=True)
+    )
+    for link in links:
+        pair = [names[link[end]] if by_position else name_of(link[end], key) for end in ("source", "target")]
+        for name in pair:
+            if name not in graph:
+                raise ValueError(f"a link has the end {name!r}, which is not among the nodes")
+        graph.add_edges_from([(*pair, {k: v for k, v in link.items() if k not in ("source", "target")})])
+    return graph
+
+
 def labels_or_ids(labels: Sequence[str | None], ids: list[str], notes: list[str]) -> list[str]:
     """Where ids are mere serial numbers, labels name the nodes, if they tell all of them apart."""
     given = [label for label in labels if label]
@@ -83,7 +136,7 @@ def _parse(text: Text, format: str, parse: Callable[[], Any]) -> Any:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # networkx meets a broken file with errors of many types
-        position = re.search(r"line (\d+), column|at \((\d+), \d+\)", str(error))
+        position = re.search(r"line (\d+),? column|at \((\d+), \d+\)", str(error))
         place = text.place(int(position[1] or position[2])) if position else text.name
         raise InputError(f"{place}: not valid {format} ({error}). Correct it, or export it again.") from None
 

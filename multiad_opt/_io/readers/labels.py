@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from multiad_opt._graph.network import number_integers
 from .cells import Cells
 from .decimals import SPREADSHEET_ERROR, is_integer, looks_numeric
 
+_WHOLE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,15})\.0+|[1-9](\.\d+)?e\+(0\d|1[0-5])")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
@@ -36,11 +38,18 @@ def number_nodes(
             at = int(np.argmax(codes == code))
             raise InputError(f"{place(at // 2)}: the {('source', 'target')[at % 2]} {error}") from None
     keep_text = typed and all(isinstance(value, str) for value in distinct)
+    ids = ids if keep_text else _with_whole_numbers_joined(ids, notes)
     nodes, position = sort_labels(ids, keep_text=keep_text)
     if isinstance(nodes[0], str) and not keep_text:
         odd = next(each for each in ids if not is_integer(each))
         if 2 * sum(map(looks_numeric, ids)) >= len(ids):
             notes.append(f"all ids are text, because {odd!r} is not a plain integer")
+        if sum(each.count("(") != each.count(")") or each.count("[") != each.count("]") for each in ids) > len(ids) / 2:
+            raise InputError(
+                f"{place(0)}: ids such as {ids[0]!r} were cut at a bracket. Remove the brackets, or quote each id."
+            )
+    if isinstance(nodes[0], str):
+        _note_letter_case(ids, notes)
     positions = position[codes]
     return nodes, positions[0::2], positions[1::2]
 
@@ -50,6 +59,25 @@ def sort_labels(ids: Sequence[str], *, keep_text: bool = False) -> tuple[Sequenc
     labels: Sequence[Any] = ids if keep_text or not all(map(is_integer, ids)) else [int(each) for each in ids]
     position = {label: at for at, label in enumerate(sorted(set(labels)))}
     return list(position), np.array([position[label] for label in labels], np.int32)
+
+
+def _with_whole_numbers_joined(ids: list[str], notes: list[str]) -> list[str]:
+    """pandas writes 2.0 in a column that had gaps, and R writes 1e+05. Among plain integers, these are integers."""
+    others = [each for each in ids if not is_integer(each)]
+    if not 0 < len(others) < len(ids) or not all(map(_WHOLE_NUMBER.fullmatch, others)):
+        return ids
+    if any(Decimal(each) != int(Decimal(each)) for each in others):
+        return ids
+    notes.append(f"read ids such as {others[0]!r} as whole numbers")
+    return [str(int(Decimal(each))) for each in ids]
+
+
+def _note_letter_case(ids: list[str], notes: list[str]) -> None:
+    spellings: dict[str, str] = {}
+    for each in ids:
+        if (other := spellings.setdefault(each.casefold(), each)) != each:
+            notes.append(f"kept ids apart that differ only in letter case, such as {other!r} and {each!r}")
+            return
 
 
 def _spelling(value: object, typed: bool) -> str:

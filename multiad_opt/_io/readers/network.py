@@ -13,32 +13,22 @@ from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import FilePath
 from multiad_opt._graph.network import Network
 
-from .edge_list import read_edge_list
+from .adjacency import read_adjacency_list, read_dense_matrix
+from .edge_list import open_edge_sheet, read_edge_list
 from .edges import Edges
-from .files import MAX_BYTES, File, choose_file, open_files
+from .files import MAX_BYTES, choose_file, open_files
+from .forms import format_of_rows, marked_format
 from .frames import frame_column, read_frame, read_parquet
-from .graphs import read_gexf, read_gml, read_graphml
+from .graphs import read_gexf, read_gml, read_graphml, read_node_link
 from .imm import is_imm, open_source, read_imm
 from .matrices import read_matrix_market, read_sparse
 from .names import Column
 from .node_table import read_node_table, with_node_table
 from .pajek import read_pajek
+from .sheet import split_anyhow
 from .text import Text, decode
 
-_FORMATS = ("edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet", "imm")
-_COMMENTS = rb"(?:\s*[#%].*\n)*+\s*"
-_SIGNATURES = {
-    "mtx": rb"\s*%+\s*matrixmarket",
-    "graphml": rb"\s*(?=<)(?s:.*?)<graphml\b",
-    "gexf": rb"\s*(?=<)(?s:.*?)<gexf\b",
-    "gml": _COMMENTS + rb"(?:(?:creator|version|comment)\s+(?:\"[^\"]*\"|\S+)\s+)*graph\s*\[",
-    "pajek": _COMMENTS + rb"\*(?:vertices|network)\b",
-}
-_NOT_READ = {
-    "HTML or another kind of XML": rb"\s*<(?:\?xml|!doctype|html)",
-    "JSON": rb'\s*(?:\{\s*"|\[\s*[\[{])',
-    "DOT": rb"\s*(?:strict\s+)?(?:di)?graph\b[^\n{]*\s*\{",
-}
+_FORMATS = ("edgelist", "adjlist", "matrix", "mtx", "graphml", "gexf", "gml", "json", "pajek", "parquet", "imm")
 
 
 def read_network(
@@ -71,17 +61,6 @@ def read_network(
         max_bytes: The most that a file may hold when unpacked; 2 GiB unless given.
         node_table: A table with a column "node" or "id". Its other columns become node attributes.
     """
-    if node_table is not None:
-        given: dict[str, Any] = {
-            "columns": columns,
-            "probability": probability,
-            "header": header,
-            "delimiter": delimiter,
-        }
-        network = read_network(
-            source, directed=directed, format=format, encoding=encoding, max_bytes=max_bytes, **given
-        )
-        return with_node_table(network, read_node_table(node_table))
     for name, flag in (("directed", directed), ("header", header)):
         if flag is not None and not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} must be True, False or None, not {flag!r}.")
@@ -92,16 +71,27 @@ def read_network(
     max_bytes = whole_number(max_bytes, "max_bytes", 1)
     header = None if header is None else bool(header)
     options: dict[str, Any] = {"columns": columns, "header": header, "delimiter": delimiter, "encoding": encoding}
+    network = _read(source, format, options, max_bytes, directed, probability)
+    return network if node_table is None else with_node_table(network, read_node_table(node_table))
+
+
+def _read(
+    source: Any,
+    format: str | None,
+    options: dict[str, Any],
+    max_bytes: int,
+    directed: bool | None,
+    probability: Column | None,
+) -> Network:
     if isinstance(source, str | os.PathLike):
         return _read_path(Path(source).expanduser(), format, options, max_bytes).to_network(directed, probability)
-
     options |= {"format": format, "max_bytes": None if max_bytes == MAX_BYTES else max_bytes}
     if hasattr(source, "tocsr"):
         _allow_only(options, "a sparse matrix")
         return read_sparse(source).to_network(directed, probability)
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         _allow_only(options, "a frame", "columns")
-        columns = columns and [frame_column(source, column) for column in columns]
+        columns = options["columns"] and [frame_column(source, column) for column in options["columns"]]
         probability = None if probability is None else frame_column(source, probability)
         return read_frame(source, columns, "The frame", typed=True).to_network(directed, probability)
     raise InputError(
@@ -118,39 +108,38 @@ def _read_path(path: Path, format: str | None, options: dict[str, Any], max_byte
     notes: list[str] = []
     chosen = choose_file(files, path, notes)
     data = chosen.read()
-    file = File(chosen.name, lambda: data)
+    file = chosen._replace(read=lambda: data)
     if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15]", data)):
         _allow_only(options, f"{file.name}, a Parquet file", "columns")
         edges = read_parquet(file, options["columns"], max_bytes)
     else:
+        if file.is_sheet:
+            _allow_only(options, f"{file.name}, a sheet of a workbook", "columns", "header")
         text = decode(file, options["encoding"])
-        edges = _read_text(text, format or _tell_format(text, file), options, max_bytes)
+        edges = _read_text(text, format or marked_format(text, file.base_name), options, max_bytes)
     edges.notes[:0] = notes
     return edges
 
 
-def _read_text(text: Text, format: str, options: dict[str, Any], max_bytes: int) -> Edges:
-    if format == "edgelist":
-        return read_edge_list(text, options["columns"], options["header"], options["delimiter"], max_bytes)
+def _read_text(text: Text, format: str | None, options: dict[str, Any], max_bytes: int) -> Edges:
+    if format in (None, "edgelist", "adjlist", "matrix"):
+        sheet = open_edge_sheet(text, options["columns"], options["delimiter"])
+        is_stated = format is not None or options["columns"] is not None
+        ragged = sheet if options["delimiter"] or text.delimiter else split_anyhow(sheet)
+        if not is_stated and options["header"] is None:
+            format = format_of_rows(ragged)
+        if format in (None, "edgelist"):
+            return read_edge_list(
+                sheet, options["columns"], options["header"], is_stated, options["delimiter"] is None, max_bytes
+            )
+        _allow_only(options, f"{text.name}, whose format is {format}", "encoding", "delimiter")
+        return read_adjacency_list(ragged) if format == "adjlist" else read_dense_matrix(ragged)
     _allow_only(options, f"{text.name}, whose format is {format}", "encoding")
     if format == "mtx":
         return read_matrix_market(text, max_bytes)
     if format == "pajek":
         return read_pajek(text, max_bytes)
-    return {"graphml": read_graphml, "gexf": read_gexf, "gml": read_gml}[format](text)
-
-
-def _tell_format(text: Text, file: File) -> str:
-    start = text.data[: 2**16].lower()
-    for format, signature in _SIGNATURES.items():
-        if re.match(signature, start):
-            return format
-    for kind, signature in _NOT_READ.items():
-        if re.match(signature, start):
-            raise text.error(1, f"this is {kind}, which is not read. Save the network as CSV or GraphML.")
-    # A damaged file of a known kind must not pass for an edge list.
-    extension = Path(file.base_name).suffix[1:]
-    return extension if extension in _SIGNATURES else "edgelist"
+    return {"graphml": read_graphml, "gexf": read_gexf, "gml": read_gml, "json": read_node_link}[str(format)](text)
 
 
 def _allow_only(options: dict[str, Any], source: str, *allowed: str) -> None:

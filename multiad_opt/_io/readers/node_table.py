@@ -21,7 +21,7 @@ _EXPORTED_IDS = ("id", "index", "vertex")  # as Gephi, Netzschleuder and NodeXL 
 
 
 def read_node_table(path: FilePath) -> TextTable:
-    table = read_table(path, (*ID_COLUMNS, *USUAL_COLUMNS))
+    table = read_table(path, (*ID_COLUMNS, *USUAL_COLUMNS), "node|vertices|vertex|people|user")
     id_column(table)
     return table
 

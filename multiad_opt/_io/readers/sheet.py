@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -98,7 +99,7 @@ class Sheet:
                 row.line,
                 f"expected {width} cells, found {len(row.cells)}: {excerpt(row)}. Complete or remove the "
                 "line, or put quotes around a value that holds the delimiter. For a network, you can also name the "
-                "delimiter, as in delimiter=';'.",
+                "delimiter, as in delimiter=';', or pass format='adjlist' for an adjacency list.",
             )
 
     def title_notes(self, first_line: int) -> list[str]:
@@ -119,8 +120,8 @@ def open_sheet(text: Text, delimiter: str | None, is_header: Callable[[list[str]
         delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
         if not isinstance(delimiter, str) or not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", delimiter):
             raise InputError(f"delimiter must be one character such as ',', ';', ' ' or '\\t', not {delimiter!r}.")
-    elif hint:
-        delimiter = hint[1].decode()
+    else:
+        delimiter = hint[1].decode() if hint else text.delimiter
     first_line = 2 if hint else 1
     if delimiter is None:
         sheets = [Sheet(text, each, _SPACED_COMMENT) for each in _DELIMITERS]
@@ -154,3 +155,12 @@ def _fit(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> tuple[bool, in
         tabbed = b"\t" in sheet.text.data[:4096]
         score = len(usual) + 0.5 if decimal_commas and has_comma and not tabbed else len(usual) / 2
     return named, sum(row.starts_with_integers for row in split), score
+
+
+def split_anyhow(sheet: Sheet) -> Sheet:
+    """In an adjacency list most lines may hold one cell, and then no delimiter stands out."""
+    with suppress(InputError):
+        for each in (sheet, *(replace(sheet, delimiter=delimiter) for delimiter in _DELIMITERS)):
+            if any(len(row.cells) > 1 for row in each.sample):
+                return each
+    return sheet

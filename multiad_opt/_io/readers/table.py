@@ -11,14 +11,18 @@ from pathlib import Path
 
 from multiad_opt._base.errors import InputError, warn
 
-from .decimals import decimal_mark, looks_numeric, parse_number
+from .amounts import currencies_among, parse_amount, shown_decimal_mark, split_amount, split_heading
+from .decimals import looks_numeric
 from .files import choose_file, open_files
 from .names import normal
 from .sheet import MAX_TITLE_ROWS, SPACES, Row, Sheet, excerpt, open_sheet
 from .text import decode
 
 _MAX_BYTES = 2**28
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\b")
+_AVERAGE = re.compile(r"(average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|gemiddelde)s?[.:]?")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt)\b")
+_SHARE_COLUMN = re.compile(r"probab|click|ctr|chance")
+_NEVER_A_SHARE = ("price", "budget", "cost", "max_seeds", "exposure_limit")
 
 
 @dataclass(frozen=True)
@@ -28,31 +32,44 @@ class TextTable:
     name: str
     header: list[str]
     rows: list[Row]
-    decimal: str
+    decimal: str | None
+    """The decimal mark, if the table's numbers prove one."""
+    delimiter: str
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {cause}")
 
     def number(self, cell: str, line: int, what: str = "the value") -> float:
-        """A cell as a finite number, with this table's decimal mark."""
+        """A cell as a finite number. It may be money or a percentage."""
+        notes: list[str] = []
         try:
-            return parse_number(cell, self.decimal)
+            if cell.endswith("%") and what in _NEVER_A_SHARE:
+                raise ValueError(f"{cell!r} is a percentage. Write the amount itself.")
+            value = parse_amount(cell, self.decimal, self.delimiter, notes)
         except ValueError as error:
             raise self.error(line, f"{what} {error}") from None
+        for note in notes:
+            warn(f"{self.name}, line {line}: {note}, which makes it {value:g}.")
+        return value
 
 
-def read_table(path: str | os.PathLike[str], expected: Iterable[str] = ()) -> TextTable:
-    """Read a table with a header. `expected` column names help to tell that header from titles."""
+def read_table(path: str | os.PathLike[str], expected: Iterable[str] = (), topic: str = "$^") -> TextTable:
+    """Read a table with a header. `expected` column names help to tell that header from titles.
+
+    `topic` is a pattern for the name of the sheet or the file, where `path` holds several.
+    """
     path, known = Path(path).expanduser(), set(map(normal, expected))
-    notes: list[str] = []
-    text = decode(choose_file(open_files(path, _MAX_BYTES), path, notes), None)
-    sheet = open_sheet(text, None, lambda cells: any(normal(cell) in known for cell in cells))
+    text = decode(choose_file(open_files(path, _MAX_BYTES), path, [], topic), None)
+    if (commented := re.match(rb"# *(\w+) *,", text.data)) and commented[1] == b"index":  # Netzschleuder's header
+        text = replace(text, data=text.data[commented.start(1) :])
+    sheet = open_sheet(text, None, lambda cells: any(column_key(cell) in known for cell in cells))
     if not sheet.sample:
         raise InputError(f"{text.name} holds no table. Export it again.")
     if sheet.delimiter == SPACES and len(sheet.sample[0].cells) == 1:
         sheet = replace(sheet, delimiter="\t")  # one column, whose values hold spaces
     head = _header(sheet, known)
     names = [column_key(cell) for cell in head.cells]
+    names = [_key(cell) if names.count(name) > 1 else name for name, cell in zip(names, head.cells, strict=True)]
     for name, count in Counter(filter(None, names)).items():
         if count > 1:
             raise text.error(head.line, f"two columns are named {name!r}. Rename one.")
@@ -61,14 +78,43 @@ def read_table(path: str | os.PathLike[str], expected: Iterable[str] = ()) -> Te
         sheet.check_width(row, len(names))
         row.cells.extend([""] * (len(names) - len(row.cells)))
     _refuse_stray_lines(sheet, head, rows)
-    _refuse_total(sheet, rows)
-    if notes := [*notes, *text.notes, *sheet.title_notes(head.line)]:
+    _apply_units(sheet, head, rows)
+    table = TextTable(
+        text.name, names, rows, shown_decimal_mark(cell for row in rows for cell in row.cells), sheet.delimiter
+    )
+    _refuse_summary(table)
+    if notes := [*text.notes, *sheet.title_notes(head.line)]:
         warn(f"{text.name}: {'; '.join(notes)}.")
-    return TextTable(text.name, names, rows, decimal_mark((c for row in rows for c in row.cells), sheet.delimiter))
+    return table
 
 
 def column_key(heading: str) -> str:
+    """Without a unit such as ($) or (%)."""
+    return _key(split_heading(heading)[0])
+
+
+def _key(heading: str) -> str:
     return "_".join(normal(heading).replace("-", " ").split())
+
+
+def _apply_units(sheet: Sheet, head: Row, rows: list[Row]) -> None:
+    """A percent sign in a probability's heading goes to its cells. All money must be in one currency."""
+    units = [split_heading(heading)[1] for heading in head.cells]
+    for row in rows:
+        for at, (digits, unit) in ((at, amount) for at, cell in enumerate(row.cells) if (amount := split_amount(cell))):
+            if units[at] == "%" and not unit and _SHARE_COLUMN.search(normal(head.cells[at])):
+                row.cells[at] = f"{digits}%"
+            if unit not in units:
+                units.append(unit)
+                _refuse_two_currencies(sheet, row, units)
+    _refuse_two_currencies(sheet, head, units)
+
+
+def _refuse_two_currencies(sheet: Sheet, row: Row, units: list[str]) -> None:
+    if len(currencies := currencies_among(units)) > 1:
+        raise sheet.text.error(
+            row.line, f"the table has two currencies, {' and '.join(currencies[:2])}. Convert it to one."
+        )
 
 
 def _refuse_stray_lines(sheet: Sheet, head: Row, rows: list[Row]) -> None:
@@ -86,26 +132,28 @@ def _refuse_stray_lines(sheet: Sheet, head: Row, rows: list[Row]) -> None:
             )
 
 
-def _refuse_total(sheet: Sheet, rows: list[Row]) -> None:
-    """A last row of totals would pass for one more advertiser."""
-    if len(rows) < 2 or not any(_TOTAL.match(normal(cell)) for cell in rows[-1].cells):
-        return
-    adds_up = len(rows[-1].cells) > 1 and sum(map(bool, rows[-1].cells)) == 1
-    for column in zip(*(row.cells for row in rows), strict=True):
-        with suppress(ValueError):
-            *parts, total = (parse_number(cell or "0", sheet.decimal) for cell in column)
-            adds_up |= bool(total) and math.isclose(sum(parts), total)
-    if adds_up:
-        raise sheet.text.error(rows[-1].line, "this row adds up the others. Remove it.")
+def _refuse_summary(table: TextTable) -> None:
+    """Totals or averages would pass for one more advertiser. A firm may be called Total, so that must add up."""
+    for count, last in list(enumerate(table.rows))[1:][-3:]:
+        label = normal(next((cell for cell in last.cells if cell), ""))
+        is_summary = bool(_AVERAGE.fullmatch(label)) and any(map(split_amount, last.cells))
+        if any(_TOTAL.match(normal(cell)) for cell in last.cells):
+            is_summary = len(last.cells) > 1 and sum(map(bool, last.cells)) == 1
+            for column in zip(*(row.cells for row in table.rows[: count + 1]), strict=True):
+                with suppress(ValueError):
+                    *parts, total = (parse_amount(cell or "0", table.decimal, table.delimiter, []) for cell in column)
+                    is_summary |= bool(total) and math.isclose(sum(parts), total)
+        if is_summary:
+            raise table.error(last.line, "this row adds up or averages the others. Remove it.")
 
 
 def _header(sheet: Sheet, known: set[str]) -> Row:
     """The row of words with the most known names; failing those, the first as wide as the table."""
     top = sheet.sample[:MAX_TITLE_ROWS]
     words = [row for row in top if not any(map(looks_numeric, row.cells))]
-    named = [row for row in words if known & set(map(normal, row.cells))]
+    named = [row for row in words if known & set(map(column_key, row.cells))]
     if named:
-        return max(named, key=lambda row: len(known & set(map(normal, row.cells))))
+        return max(named, key=lambda row: len(known & set(map(column_key, row.cells))))
     first = next((row for row in top if len(row.cells) >= sheet.width), top[0])
     if first not in words:
         if above := [row for row in words if row.line < first.line]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from multiad_opt._base.errors import InputError
 
-from .files import File
+from .files import OTHER_OFFICE_FILE, File
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,6 +16,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_PICKLE = re.compile(
+    rb"\x80[\x02-\x05]|\([dl]p\d+\n|[\]}]q[\x00\x01]|ccopy_?reg\n|c(networkx|pandas|numpy)[\w.]*\n\w+\n"
+)
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)
 
 
@@ -26,6 +29,8 @@ class Text:
     name: str
     data: bytes
     notes: tuple[str, ...] = ()
+    delimiter: str | None = None
+    """Where it is known for sure."""
 
     def place(self, line: int) -> str:
         return f"{self.name}, line {line}"
@@ -41,14 +46,19 @@ def decode(file: File, encoding: str | None) -> Text:
     data = file.read()
     notes: list[str] = []
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file.name} is a spreadsheet or an office document. Save the table as CSV.")
+        raise InputError(f"{file.name} {OTHER_OFFICE_FILE}")
+    if _PICKLE.match(data):
+        raise InputError(
+            f"{file.name} is a Python pickle, which is never loaded, because that can run code. If you trust it, "
+            "load it yourself, and pass the graph to Network.from_networkx or the frame to read_network."
+        )
     if encoding is not None or not data.isascii():
         content = _characters(Text(file.name, data), encoding, notes)
         content = content.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ")
         data = unicodedata.normalize("NFC", content).encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    text = Text(file.name, data, tuple(notes))
+    text = Text(file.name, data, tuple(notes), "," if file.is_sheet else None)
     _refuse_binary(text)
     if not data or data.isspace():
         raise InputError(f"{file.name} is empty. Export or download it again.")

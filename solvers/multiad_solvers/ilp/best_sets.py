@@ -1,6 +1,6 @@
 """List one advertiser's seed sets that are worth the most at given prices."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -122,7 +122,8 @@ class SeedSets:
         )
         rules = np.append(window.low, self._own_rows.low), np.append(window.high, self._own_rows.high), fewest, most
         state = totals, candidates, gains, np.zeros(candidates.shape), np.zeros((depths, 2), np.int64), np.zeros(depths)
-        count, ceiling, is_complete, work = _list(*coverage, *worth, *rules, *state, found, floor, tie, most_work)
+        arguments: list[Any] = [*coverage, *worth, *rules, *state, found, floor, tie, most_work]
+        count, ceiling, is_complete, work = _list(*arguments)
         members = np.tile(window.required, (min(count, _MOST_KEPT), 1))
         for own, nodes in zip(members, found, strict=False):
             own[nodes[nodes >= 0]] = True
@@ -160,7 +161,8 @@ def _list(
     At each depth, `totals` holds the terms and then the charges of the seeds so far, and `cursors` the next branch
     (-1 on arrival) and the number of candidates.
     """
-    depth, count, work, term_count, at_the_root = np.int64(0), np.int64(0), np.int64(0), len(prices), np.inf
+    zero: Any = np.int64(0)  # a literal would compile each helper twice
+    depth, count, work, term_count, at_the_root = zero, zero, zero, len(prices), np.inf
     cursors[0, 0], cursors[0, 1] = -1, candidates.shape[1]
     surplus = _surplus(totals[0], prices, on_paid, paid_reach)
     if fewest <= 0 and surplus > floor and _is_within(totals[0], low, high):
@@ -206,7 +208,7 @@ def _list(
         if min(hope, peak) <= floor + tie:
             depth -= 1
             if depth >= 0:
-                _cover(starts, rows, weights, uncovered, counts, candidates[depth, cursors[depth, 0] - 1], np.int64(-1))
+                _cover(starts, rows, weights, uncovered, counts, candidates[depth, cursors[depth, 0] - 1], zero - 1)
             continue
         cursors[depth, 0] += 1
         node, there = nodes[place], totals[depth + 1]
@@ -226,7 +228,7 @@ def _list(
             if later < place + room or hope - last - spared + net[later] > floor + tie:
                 candidates[depth + 1, passed] = nodes[later]
                 passed += 1
-        _cover(starts, rows, weights, uncovered, counts, node, np.int64(1))
+        _cover(starts, rows, weights, uncovered, counts, node, zero + 1)
         work += 4 * np.int64(starts[node + 1] - starts[node]) * term_count
         depth += 1
         cursors[depth, 0], cursors[depth, 1] = -1, passed

@@ -225,7 +225,7 @@ class BranchAndPrice:
         slack = _ROUNDING * ends[1]
         for side, sign in enumerate((-1, 1)) if Capability.MODEL in self._proof.task.needs else ():
             for term in np.flatnonzero(self._proof.task.formulation.pushed_down[: self._term_count] | (sign < 0)):
-                program = replace(better, cost=np.eye(1, len(base.cost), pairs + term)[0], sign=sign)
+                program = replace(better, cost=np.eye(1, len(base.cost), pairs + int(term))[0], sign=sign)
                 if (outcome := solve_program(program)).status == "interrupted":
                     raise KeyboardInterrupt
                 ends[side, term] = sign * min(sign * ends[side, term], program.dual_bound(outcome.duals)[0])
