@@ -6,7 +6,7 @@ is covered more than once is worth 0, and one that is not yet covered is worth t
 
 import numpy as np
 
-from multiad_opt._base.jit import kernel
+from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.types import Floats, Ints
 
 NOW, STEPPED, ANCHOR = 0, 1, 2
@@ -19,7 +19,7 @@ BLOCK = np.dtype(
 """One reach term. `variable` is its column, or -1 if its payment is in the pieces. `scale` is a typical slope."""
 
 
-@kernel
+@kernel_helper
 def _blend(state: Floats, place: int, pull: float) -> None:
     state[NOW, place] = (1 - pull) * (2 * state[STEPPED, place] - state[NOW, place]) + pull * state[ANCHOR, place]
 
@@ -42,7 +42,8 @@ def primal_step(
     pull: float,
 ) -> None:
     """Step the seeds' shares, and the multipliers of the limits on them."""
-    extrapolated[:] = scores[NOW]
+    for column in range(len(extrapolated)):
+        extrapolated[column] = scores[NOW, column]
     for row in range(len(capacities)):
         multiplier = multipliers[NOW, row]
         if multiplier:
@@ -102,15 +103,17 @@ def dual_step(
                     cover += extrapolated[members[place]]
                 wanted[row] = values[NOW, row] - step * (cover - 1) / (end - begin)
 
-            pieces, variable = slice(block["first_piece"], following["first_piece"]), block["variable"]
-            slope = piece_slopes[pieces][0]
-            if len(corners[pieces]) > 1:
-                reach, inertia = weights[row_from:row_to].sum(), 1e-300
+            piece_from, piece_to, variable = block["first_piece"], following["first_piece"], block["variable"]
+            slope = piece_slopes[piece_from]
+            if piece_to - piece_from > 1:
+                reach, inertia = 0.0, 1e-300
+                for row in range(row_from, row_to):
+                    reach += weights[row]
                 for column in columns:
                     reach += linear[shift + column] * extrapolated[column]
                     inertia += linear[shift + column]
                 if variable >= 0:  # as if reach were worth any price up to the variable's value, and nothing beyond
-                    corners[pieces][1] = extrapolated[variable]
+                    corners[piece_from + 1] = extrapolated[variable]
                     inertia += block["size"]
                 slope = _best_slope(
                     slopes[NOW, number],
@@ -120,8 +123,8 @@ def dual_step(
                     wanted[row_from:row_to],
                     starts[row_from:],
                     weights[row_from:row_to],
-                    corners[pieces],
-                    piece_slopes[pieces],
+                    corners[piece_from:piece_to],
+                    piece_slopes[piece_from:piece_to],
                 )
             slopes[STEPPED, number] = slope
             _blend(slopes, number, pull)
@@ -142,7 +145,7 @@ def dual_step(
             _blend(scores, column, pull)
 
 
-@kernel
+@kernel_helper
 def _best_slope(
     previous: float,
     reach: float,

@@ -142,7 +142,7 @@ def demo(arguments: Namespace) -> None:
             for each in advertisers
         )
     )
-    print("\nSolving (the first run compiles, which takes a few seconds more)...\n", file=sys.stderr, flush=True)
+    print("\nSolving...\n", file=sys.stderr, flush=True)
     names = ["ilp", "local-search", "greedy", "continuous-greedy", "lp-rounding", "max-degree", "eigen-centrality"]
     table = mo.compare(mo.Problem(advertisers, max_seeds=8), names, rng=0)
     arguments.say(f"{table}\n\n{table.plans['ilp']}")

@@ -6,20 +6,23 @@ from multiad_opt._base.jit import kernel
 from multiad_opt._base.types import Ints
 
 
-@kernel
 def group_by(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
     """Stable counting sort: `order[starts[k]:starts[k + 1]]` are the places where `keys` is k."""
-    starts = np.zeros(key_count + 1, np.int64)
+    starts, order = np.zeros(key_count + 2, np.int64), np.empty(len(keys), np.int32)
+    _count_and_place(keys, starts, order)
+    return starts[:-1], order
+
+
+@kernel
+def _count_and_place(keys: Ints, starts: Ints, order: Ints) -> None:
+    """The counts start two places up, so that placing moves each to where it belongs."""
     for key in keys:
-        starts[key + 1] += 1
-    for key in range(key_count):
-        starts[key + 1] += starts[key]
-    filled = starts[:-1].copy()
-    order = np.empty(len(keys), np.int32)
+        starts[key + 2] += 1
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
     for place in range(len(keys)):
-        order[filled[keys[place]]] = place
-        filled[keys[place]] += 1
-    return starts, order
+        order[starts[keys[place] + 1]] = place
+        starts[keys[place] + 1] += 1
 
 
 def repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Ints, Ints]:
@@ -39,11 +42,14 @@ def repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Ints, Ints]:
     return places[later], places[first]
 
 
-@kernel
 def _grouped_repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Ints, Ints]:
-    seen_at = np.full(node_count, -1, np.int32)
-    later = np.empty(len(sources), np.int32)
-    first = np.empty(len(sources), np.int32)
+    later, first = np.empty((2, len(sources)), np.int32)
+    found = _find_repeats(sources, targets, np.full(node_count, -1, np.int32), later, first)
+    return later[:found].copy(), first[:found].copy()
+
+
+@kernel
+def _find_repeats(sources: Ints, targets: Ints, seen_at: Ints, later: Ints, first: Ints) -> int:
     found = start = 0
     for place in range(len(sources)):
         start = start if sources[place] == sources[start] else place
@@ -52,4 +58,4 @@ def _grouped_repeats(sources: Ints, targets: Ints, node_count: int) -> tuple[Int
             found += 1
         else:
             seen_at[targets[place]] = place
-    return later[:found].copy(), first[:found].copy()
+    return found

@@ -52,7 +52,7 @@ def arc_table(spread: Spread) -> ArcTable:
     starts, arcs, sources = topology_of(model.network).incoming
     one_dart = isinstance(model, LinearThreshold)
     nodes = np.zeros(len(starts) - 1, NODE)
-    even = _even(topology_of(model.network).targets, arc_values(model), len(nodes))
+    even = _even(topology_of(model.network).targets, arc_values(model), np.full(len(nodes), -1.0))
     slots = np.empty((len(arcs), 1 if even else 3), np.int32)
     cuts = np.unique([0, *np.searchsorted(starts, np.arange(0, len(arcs), _ARCS_PER_TASK)), len(nodes)])
     calls = [
@@ -69,9 +69,8 @@ def arc_table(spread: Spread) -> ArcTable:
 
 
 @kernel
-def _even(targets: Ints, values: Floats, node_count: int) -> bool:
+def _even(targets: Ints, values: Floats, seen: Floats) -> bool:
     """Whether the arcs into each node all have one value."""
-    seen = np.full(node_count, -1.0)
     for arc in range(len(targets)):
         if seen[targets[arc]] >= 0 and seen[targets[arc]] != values[arc]:
             return False
@@ -91,7 +90,8 @@ def _fill(starts: Ints, arcs: Ints, sources: Ints, values: Floats, one_dart: boo
         filled = begin
         for place in range(begin, end):
             if gathered[place - starts[0]] == 1:
-                slots[filled, :] = sources[place]  # its own alias too
+                for column in range(slots.shape[1]):  # its own alias too
+                    slots[filled, column] = sources[place]
                 filled += 1
         first, total, value, hazard = filled, 0.0, -1.0, 0.0
         for place in range(begin, end):

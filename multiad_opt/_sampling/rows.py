@@ -53,7 +53,12 @@ def project(rows: Rows, slots: Ints) -> tuple[Rows, Ints]:
     row_count = len(rows.weights)
     merged = Rows(np.zeros(row_count + 1, np.int64), np.empty(len(rows.members) + 1, np.int32), np.empty(row_count))
     where = np.empty(row_count, np.int32)
-    return trimmed(merged, _project(*rows, slots, *merged, where)), where
+    scratch = (
+        np.empty(row_count, np.uint64),
+        np.empty(4 * row_count + 1024, np.int32),
+        np.full(slots.max(initial=-1) + 1, -1, np.int32),
+    )
+    return trimmed(merged, _project(*rows, slots, *merged, where, *scratch)), where
 
 
 def merging(where: Ints, weights: Floats, row_count: int, keys: Ints | None = None, key_count: int = 0) -> csr_matrix:
@@ -91,12 +96,14 @@ def _project(
     new_members: Ints,
     new_weights: Floats,
     where: Ints,
+    hashes: Ints,
+    table: Ints,
+    last_seen_in: Ints,
 ) -> int:
-    row_count = len(weights)
-    hashes = np.empty(row_count, np.uint64)
-    table = np.full(1024, -1, np.int32)
-    last_seen_in = np.full(slots.max() + 1 if len(slots) else 0, -1, np.int32)
-    count = 0
+    """The hash table uses only the start of `table`, and grows with the merged rows, so that it stays in the cache."""
+    row_count, count, size = len(weights), 0, 1024
+    for cell in range(size):
+        table[cell] = -1
     for row in range(row_count):
         begin = end = new_starts[count]
         for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
@@ -112,7 +119,7 @@ def _project(
             last_seen_in[new_members[place]] = row
             mixed = np.uint64(new_members[place] + 1) * np.uint64(0x9E3779B97F4A7C15)
             code += (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(16)
-        cell = np.int64(code) & (len(table) - 1)
+        cell = np.int64(code) & (size - 1)
         while table[cell] >= 0:
             other = table[cell]
             if hashes[other] == code and new_starts[other + 1] - new_starts[other] == end - begin:
@@ -121,7 +128,7 @@ def _project(
                     place += 1
                 if place == new_starts[other + 1]:
                     break
-            cell = (cell + 1) & (len(table) - 1)
+            cell = (cell + 1) & (size - 1)
         if table[cell] >= 0:
             where[row] = table[cell]
             new_weights[table[cell]] += weights[row]
@@ -130,26 +137,31 @@ def _project(
         hashes[count], new_weights[count] = code, weights[row]
         count += 1
         new_starts[count] = end
-        if 2 * count > len(table):
-            table = np.full(4 * len(table), -1, np.int32)
+        if 2 * count > size:
+            size *= 2
+            for cell in range(size):
+                table[cell] = -1
             for other in range(count):
-                cell = np.int64(hashes[other]) & (len(table) - 1)
+                cell = np.int64(hashes[other]) & (size - 1)
                 while table[cell] >= 0:
-                    cell = (cell + 1) & (len(table) - 1)
+                    cell = (cell + 1) & (size - 1)
                 table[cell] = other
     return count
 
 
-@kernel
 def column_sums(starts: Ints, members: Ints, weights: Floats, column_count: int) -> Floats:
     """For each column, the weight of the rows that hold it."""
-    sums = np.zeros(column_count)
+    _add_by_column(starts, members, weights, sums := np.zeros(column_count))
+    return sums
+
+
+@kernel
+def _add_by_column(starts: Ints, members: Ints, weights: Floats, sums: Floats) -> None:
     for row in range(len(weights)):
         weight = weights[row]
         if weight:
             for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 sums[np.uint32(members[place])] += weight
-    return sums
 
 
 @kernel
@@ -164,18 +176,21 @@ def row_sums(starts: Ints, members: Ints, values: Floats) -> Floats:
     return sums
 
 
-@kernel
 def transpose(starts: Ints, members: Ints, column_count: int) -> tuple[Ints, Ints]:
     """The index: for each column, the rows that hold it."""
-    column_starts = np.zeros(column_count + 1, np.int64)
+    column_starts, rows = np.zeros(column_count + 2, np.int64), np.empty(len(members), np.int32)
+    _index(starts, members, column_starts, rows)
+    return column_starts[:-1], rows
+
+
+@kernel
+def _index(starts: Ints, members: Ints, column_starts: Ints, rows: Ints) -> None:
+    """The counts start two places up, so that filling moves each to where it belongs."""
     for member in members:
-        column_starts[member + 1] += 1
-    for column in range(column_count):
-        column_starts[column + 1] += column_starts[column]
-    filled = column_starts[:-1].copy()
-    rows = np.empty(len(members), np.int32)
+        column_starts[member + 2] += 1
+    for column in range(2, len(column_starts)):
+        column_starts[column] += column_starts[column - 1]
     for row in range(len(starts) - 1):
         for place in range(starts[row], starts[row + 1]):
-            rows[filled[members[place]]] = row
-            filled[members[place]] += 1
-    return column_starts, rows
+            rows[column_starts[members[place] + 1]] = row
+            column_starts[members[place] + 1] += 1

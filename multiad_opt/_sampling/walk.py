@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from multiad_opt._base.jit import kernel
+from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.types import Floats, Ints
 
 from .arc_table import ArcTable
@@ -47,11 +47,29 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
     """
     # Untouched pages cost nothing, so the buffers are generous.
     room = int(4 * mean_size * (last - first)) + 65_536
+    root, last_root = table.root_mass.searchsorted(
+        [first * (table.root_mass[-1] / total), table.root_mass[-1]]
+    ).tolist()
     while True:
         starts, members = np.zeros(last - first + 1, np.int64), np.empty(room, np.int32)
         weights, roots = np.empty(last - first), np.empty(last - first, np.int32)
         inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart, table.steps
-        count = _walk(*inputs, _u(key), first, total, starts, members, weights, roots)
+        scratch = np.zeros(len(table.nodes), _u), np.empty(room, _u), np.empty((4, room // 8), _u)
+        small = np.empty((3, _WALKS), _u), np.zeros((2, _RECENT_SETS), _u)
+        count = _walk(
+            *inputs,
+            _u(key),
+            first,
+            total,
+            starts,
+            members,
+            weights,
+            roots,
+            min(root, last_root),
+            last_root,
+            *scratch,
+            *small,
+        )
         if count >= 0:
             return Shard(trimmed(Rows(starts, members, weights), count), roots[:count].copy())
         room *= 4
@@ -73,7 +91,7 @@ def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
     return types.void(array, types.uintp), generate
 
 
-@kernel
+@kernel_helper
 def _mix(state: np.uint64) -> np.uint64:
     """SplitMix64's output function."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -81,12 +99,12 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
-@kernel
+@kernel_helper
 def _uniform(state: np.uint64) -> float:
     return float(np.int64(_mix(state) >> np.uint64(11))) * 2.0**-53
 
 
-@kernel
+@kernel_helper
 def _poisson(uniform: float, mean: float, none: float) -> int:
     """Invert the Poisson distribution, whose chance of 0 is `none`. Small counts take no branch."""
     count, below, term = 0, none, none
@@ -101,7 +119,7 @@ def _poisson(uniform: float, mean: float, none: float) -> int:
     return count
 
 
-@kernel
+@kernel_helper
 def _count_darts(nodes: Ints, one_dart: bool, are_roots: bool, state: Any, entries: Ints, counts: Ints) -> Any:
     """How many darts each entry's node gets. A root is conditioned on having a live in-arc."""
     if not (one_dart or are_roots):  # the common case first, in a loop that does nothing else
@@ -133,7 +151,7 @@ def _count_darts(nodes: Ints, one_dart: bool, are_roots: bool, state: Any, entri
     return state
 
 
-@kernel
+@kernel_helper
 def _flood(
     nodes: Ints, slots: Ints, one_dart: bool, steps: int, state: Any, walks: int, queue: Ints, seen: Ints, darts: Ints
 ) -> tuple[Any, Any]:
@@ -183,7 +201,7 @@ def _flood(
     return end, state
 
 
-@kernel
+@kernel_helper
 def _mark(seen: Ints, entry: Any) -> Any:
     """Note that the entry's walk has seen its node. Returns 1 if it had not."""
     node, walk = entry >> _WALK_BITS, entry & _WALK_MASK
@@ -207,15 +225,17 @@ def _walk(
     members: Ints,
     weights: Floats,
     roots: Ints,
+    root: int,
+    last_root: int,
+    seen: Ints,
+    queue: Ints,
+    darts: Ints,
+    by_walk: Ints,
+    by_recent_set: Ints,
 ) -> int:
-    """Fill the last four arrays. Returns the number of rows, or -1 if `members` is too short."""
-    seen, queue = np.zeros(len(nodes), np.uint64), np.empty(len(members), np.uint64)
-    darts = np.empty((4, len(members) // 8), np.uint64)
-    codes, places = np.empty(_WALKS, np.uint64), np.empty(_WALKS, np.uint64)
-    batch_roots, recent = np.empty(_WALKS, np.int32), np.zeros(_RECENT_SETS, np.uint64)
-    recent_codes = np.zeros(_RECENT_SETS, np.uint64)
-    slice_mass, last_root = root_mass[-1] / total, np.searchsorted(root_mass, root_mass[-1])
-    root = min(last_root, np.searchsorted(root_mass, first * slice_mass))
+    """Fill `starts` to `roots`; the rest is scratch. Returns the number of rows, or -1 if `members` is too short."""
+    codes, places, batch_roots = by_walk[0], by_walk[1], by_walk[2]
+    recent, recent_codes, slice_mass = by_recent_set[0], by_recent_set[1], root_mass[-1] / total
     state, count = _mix(key + _u(first) * _WEYL_STEP), _u(0)
     for batch in range(first, first + len(weights), _WALKS):
         walks = min(_WALKS, first + len(weights) - batch)
@@ -232,14 +252,16 @@ def _walk(
 
         if len(clicks):  # a member covers the set only if it would click its ad
             kept = _u(0)
-            for entry in queue[:end]:
+            for place in range(end):
+                entry = queue[place]
                 state += _WEYL_STEP
                 ignores = _u(_uniform(state) >= clicks[entry >> _WALK_BITS])
                 seen[entry >> _WALK_BITS] ^= ignores << (entry & _WALK_MASK)
                 queue[kept] = entry
                 kept += _ONE - ignores
             end = kept
-        codes[:] = 0  # the size of each walk's set in the low half, and a hash of it in the high half
+        for walk in range(walks):  # the size of each walk's set in the low half, and a hash of it in the high half
+            codes[walk] = 0
         for place in range(end):
             scattered = (queue[place] | _WALK_MASK) * _WEYL_STEP
             codes[queue[place] & _WALK_MASK] += (scattered >> _HALF) * scattered >> _HALF << _HALF | _ONE
@@ -252,7 +274,7 @@ def _walk(
             if size == 0 or (
                 recent_codes[cell] == codes[walk]
                 and twin < stored
-                and roots[twin] == batch_roots[walk]
+                and _u(roots[twin]) == batch_roots[walk]
                 and _all_seen(members, starts[twin], size, seen, _u(walk))
             ):
                 if size:
@@ -271,7 +293,7 @@ def _walk(
     return int(np.int64(count))
 
 
-@kernel
+@kernel_helper
 def _all_seen(members: Ints, first: int, size: Any, seen: Ints, walk: Any) -> bool:
     every = _ONE
     for place in range(first, first + size):

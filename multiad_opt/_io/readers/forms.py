@@ -72,8 +72,8 @@ def format_of_rows(sheet: Sheet) -> str:
     if _labels_come_again(rows) or (widest > 3 and named_ends(rows[0].cells) is None and _has_only_flags(rows[1:])):
         raise sheet.text.error(
             rows[0].line,
-            "this looks like a matrix, but its rows and columns do not have the same labels, or a cell is not a number. "
-            f"Correct that and remove any totals, or save one edge on each line. {_OR_EDGES}",
+            "this looks like a matrix, but its rows and columns do not have the same labels, or a cell is not a "
+            f"number. Correct that and remove any totals, or save one edge on each line. {_OR_EDGES}",
         )
     return "adjlist" if _is_adjacency_list(sheet) else "edgelist"
 

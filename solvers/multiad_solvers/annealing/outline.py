@@ -6,6 +6,7 @@ A part's best value is concave in the inputs, so it is the least of some planes,
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -183,7 +184,7 @@ class Outline:
         self.rows = sparse.vstack([self.rows, rows[new] - allowance], "csr")
 
 
-def _solved(program: Program, feasibility: float = 1e-9, **options: int) -> Outcome:
+def _solved(program: Program, feasibility: float = 1e-9, **options: Any) -> Outcome:
     outcome = solve_program(program, math.inf, None, feasibility, **options)
     if outcome.status == "interrupted":
         raise KeyboardInterrupt

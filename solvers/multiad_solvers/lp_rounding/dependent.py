@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt.backend import Floats, Ints, Mask, kernel
+from multiad_opt.backend import Floats, Ints, Mask, kernel, kernel_helper
 
 _ONE = 1 << 40
 
@@ -19,7 +19,7 @@ def round_shares(advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, ge
     node_count = int(nodes.max(initial=-1)) + 1
     if stars:
         order = generator.permutation(len(flows))
-        _round_stars(order, nodes, node_count, flows, generator.random(2 * len(flows) + 1))
+        _round_stars(order, nodes, np.full(node_count, -1, np.int64), flows, generator.random(2 * len(flows) + 1))
         return flows > 0
     # Bipartite rounding along an odd path changes the total, so round a circulation instead:
     # source -> advertisers -> nodes -> sink -> source.
@@ -37,7 +37,7 @@ def round_shares(advertisers: Ints, nodes: Ints, shares: Floats, stars: bool, ge
     return flows[: len(shares)] > 0
 
 
-@kernel
+@kernel_helper
 def _round_pair(flows: Ints, held: int, other: int, uniform: float) -> int:
     """Shift between two fractional shares until one is whole. Returns the one that is not, or -1."""
     if held < 0:
@@ -50,9 +50,8 @@ def _round_pair(flows: Ints, held: int, other: int, uniform: float) -> int:
 
 
 @kernel
-def _round_stars(order: Ints, nodes: Ints, node_count: int, flows: Ints, uniforms: Floats) -> None:
+def _round_stars(order: Ints, nodes: Ints, held_at: Ints, flows: Ints, uniforms: Floats) -> None:
     """Section 4.3: pair shares within each node, then across nodes."""
-    held_at = np.full(node_count, -1, np.int64)
     for pair in order:
         if flows[pair] % _ONE:
             held_at[nodes[pair]] = _round_pair(flows, held_at[nodes[pair]], pair, uniforms[pair])
