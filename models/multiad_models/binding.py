@@ -10,9 +10,25 @@ Variant = Callable[[Any], None]
 
 
 def variant(rule: Callable[Concatenate[Any, Arguments], None]) -> Callable[Arguments, Variant]:
-    """Decorate `rule(m, *arguments)`. Then `rule(*arguments)` is a constraint for `Problem(constraints=[...])`.
+    """Turn a rule with arguments into a maker of constraints. Unlike a closure, such a constraint can be pickled.
 
-    Unlike a closure, it can be sent to another process.
+    Parameters
+    ----------
+    rule : function
+        It takes the model, and then any arguments.
+
+    Returns
+    -------
+    function
+        Call it with the arguments alone to get a constraint.
+
+    Examples
+    --------
+    >>> @mo.variants.variant
+    ... def reach_cap(m, most):
+    ...     mo.variants.add_rows(m, "cap", m.reach["shoes"] <= most)
+    >>> reach_cap(50)
+    reach_cap(...)
     """
     signature = inspect.signature(rule)
     without_model = inspect.Signature(list(signature.parameters.values())[1:], return_annotation="Variant")

@@ -11,10 +11,40 @@ from .arguments import advertisers_in, as_list, known, node_array
 
 
 def total(variables: Iterable[Any]) -> Any:
+    """The sum of many variables, built faster than by `sum`.
+
+    Parameters
+    ----------
+    variables : iterable
+
+    Returns
+    -------
+    Pyomo expression
+
+    Examples
+    --------
+    >>> def joint_budget(m):
+    ...     mo.variants.add_rows(m, "joint", mo.variants.total(m.revenue.values()) <= 100)
+    """
     return LinearExpression(list(variables))
 
 
 def weighted_total(weights: Iterable[float], variables: Iterable[Any]) -> Any:
+    """The weighted sum of many variables, built faster than by `sum`.
+
+    Parameters
+    ----------
+    weights, variables : iterable
+
+    Returns
+    -------
+    Pyomo expression
+
+    Examples
+    --------
+    >>> def weighted_cap(m):
+    ...     mo.variants.add_rows(m, "cap", mo.variants.weighted_total([1, 2], m.reach.values()) <= 100)
+    """
     return LinearExpression(constant=0, linear_coefs=list(weights), linear_vars=list(variables))
 
 
@@ -25,7 +55,25 @@ def covered_weight(m: Any, advertiser: str, sets: Mapping[int, float], singleton
 
 
 def reach_within(m: Any, nodes: Iterable[Any], advertiser: str) -> Any:
-    """A new variable that equals the advertiser's reach among these nodes."""
+    """A variable that equals an advertiser's reach among some nodes.
+
+    Parameters
+    ----------
+    m : Pyomo model
+        As a constraint function gets it.
+    nodes : iterable
+    advertiser : str
+
+    Returns
+    -------
+    Pyomo variable
+        Use it like `m.reach[advertiser]`.
+
+    Examples
+    --------
+    >>> def spare_the_minors(m):
+    ...     mo.variants.add_rows(m, "minors", mo.variants.reach_within(m, ["c"], "shoes") <= 0.3)
+    """
     sets, singletons = m.weights_rooted_in(nodes, advertiser)
     reach = m.group_reach.add()
     m.group_coverage.add(reach == covered_weight(m, advertiser, sets, singletons))
@@ -33,10 +81,26 @@ def reach_within(m: Any, nodes: Iterable[Any], advertiser: str) -> Any:
 
 
 def seed_total(m: Any, weights: Any = 1, advertisers: str | Iterable[str] | None = None) -> Any:
-    """The sum of `weights[node] * m.seed[node, advertiser]`, over all nodes and these advertisers or all.
+    """A weighted sum of seeds. Unlike a sum over `m.seed`, it costs no Pyomo variable for each of them.
 
-    `weights` is a number, an array in `m.NODES` order, or a dict whose missing nodes weigh 0. Unlike a sum over
-    `m.seed`, it costs no Pyomo variable per seed, which matters on a large network.
+    Parameters
+    ----------
+    m : Pyomo model
+        As a constraint function gets it.
+    weights : number, array or dict
+        An array is in `m.NODES` order. A dict's missing nodes weigh 0.
+    advertisers : str or list, optional
+        By default, all.
+
+    Returns
+    -------
+    Pyomo expression
+
+    Examples
+    --------
+    >>> def even_shares(m):
+    ...     shoes, games = (mo.variants.seed_total(m, 1, name) for name in ("shoes", "games"))
+    ...     mo.variants.add_rows(m, "even", shoes == games)
     """
     by_node = node_array(m, weights, 0, "the weight of node")
     names = advertisers_in(m, advertisers)
@@ -47,7 +111,20 @@ def seed_total(m: Any, weights: Any = 1, advertisers: str | Iterable[str] | None
 
 
 def allow_only(m: Any, nodes: Iterable[Any], advertiser: str) -> None:
-    """Rule out this advertiser's seeds at all other nodes, at no cost in Pyomo variables."""
+    """Rule out an advertiser's seeds at all other nodes, at no cost in Pyomo variables.
+
+    Parameters
+    ----------
+    m : Pyomo model
+        As a constraint function gets it.
+    nodes : iterable
+    advertiser : str
+
+    Examples
+    --------
+    >>> def adults_only(m):
+    ...     mo.variants.allow_only(m, ["a", "b"], "shoes")
+    """
     known(m.ADVERTISERS, [advertiser], "advertiser")
     others = node_array(m, dict.fromkeys(as_list(nodes), 1), 0, "") == 0
     if hasattr(m, "stated_seed_arrays"):
@@ -58,7 +135,21 @@ def allow_only(m: Any, nodes: Iterable[Any], advertiser: str) -> None:
 
 
 def add_rows(m: Any, name: str, rows: Any) -> None:
-    """Add a row, or a dict of rows, as `name`; as `name_2` and so on when a variant is used again."""
+    """Add rows under a name that is free: `name`, or `name_2` and so on when a variant is used again.
+
+    Parameters
+    ----------
+    m : Pyomo model
+        As a constraint function gets it.
+    name : str
+    rows : Pyomo relation or dict
+        One row, or rows by index.
+
+    Examples
+    --------
+    >>> def caps(m):
+    ...     mo.variants.add_rows(m, "cap", {j: m.reach[j] <= 50 for j in m.ADVERTISERS})
+    """
     free_name, use = name, 1
     while m.component(free_name) is not None:
         use += 1
@@ -72,6 +163,21 @@ def add_rows(m: Any, name: str, rows: Any) -> None:
 
 
 def set_objective(m: Any, name: str, expression: Any, sense: Any = pyo.maximize) -> None:
-    """Put this objective in the place of `total_revenue`."""
+    """Put an objective in the place of `total_revenue`.
+
+    Parameters
+    ----------
+    m : Pyomo model
+        As a constraint function gets it.
+    name : str
+    expression : Pyomo expression
+        It must be linear.
+    sense : pyomo.environ.maximize or minimize
+
+    Examples
+    --------
+    >>> def most_reach(m):
+    ...     mo.variants.set_objective(m, "all_reach", sum(m.reach.values()))
+    """
     m.total_revenue.deactivate()
     m.add_component(name, pyo.Objective(expr=expression, sense=sense))

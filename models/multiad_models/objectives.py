@@ -14,7 +14,25 @@ from .expressions import add_rows, reach_within, seed_total, set_objective, tota
 
 @variant
 def max_min_fairness(m: Any, of: str = "reach") -> None:
-    """Maximise the least "reach", or the least "revenue", of any advertiser."""
+    """Maximise the figure of the advertiser who is worst off.
+
+    Parameters
+    ----------
+    of : {"reach", "revenue"}
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.max_min_fairness()
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['a']}
+    """
     if of not in ("reach", "revenue"):
         raise ValueError(f"fairness is of 'reach' or of 'revenue', not {of!r}")
     m.fair_share = pyo.Var(domain=pyo.NonNegativeReals)
@@ -24,14 +42,50 @@ def max_min_fairness(m: Any, of: str = "reach") -> None:
 
 @variant
 def overshoot_penalty(m: Any, weight: float = 1.0) -> None:
-    """Maximise revenue less `weight` × the worth of exposure beyond the budgets (Tang and Yuan)."""
+    """Maximise revenue less the worth of exposure beyond the budgets (Tang and Yuan).
+
+    Parameters
+    ----------
+    weight : float
+        How much that worth counts.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.overshoot_penalty(2)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['a']}
+    """
     penalty = amount(weight, "the weight") * total(_overshoot(m).values())
     set_objective(m, "penalised_revenue", total(m.revenue.values()) - penalty)
 
 
 @variant
 def regret(m: Any, seed_penalty: float = 0.0) -> None:
-    """Minimise the sum of |budget − price × reach|, plus `seed_penalty` for each seed (Aslay et al.)."""
+    """Minimise the sum of each advertiser's distance between budget and price × reach (Aslay et al.).
+
+    Every advertiser needs a budget.
+
+    Parameters
+    ----------
+    seed_penalty : float
+        Added for each seed.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> close_to_the_budgets = mo.variants.regret(seed_penalty=0.1)
+    """
     for j in m.ADVERTISERS:
         if not isfinite(m.max_payment[j]):
             raise ValueError(f"regret needs a budget for advertiser {j!r}")
@@ -42,7 +96,28 @@ def regret(m: Any, seed_penalty: float = 0.0) -> None:
 
 @variant
 def group_fairness(m: Any, groups: Groups, advertisers: str | Iterable[str] | None = None) -> None:
-    """Maximise the least share of any group that any of these advertisers reaches (Tsang et al.)."""
+    """Maximise the least share of any group that any of these advertisers reaches (Tsang et al.).
+
+    Parameters
+    ----------
+    groups : str or dict
+        The name of a node attribute, or `{group: nodes}`.
+    advertisers : str or list, optional
+        By default, all.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.group_fairness({"left": ["b"], "right": ["c"]})
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['b']}
+    """
     m.least_share = pyo.Var(domain=pyo.NonNegativeReals)
     rows = {
         (j, name): m.least_share <= reach_within(m, nodes, j) / len(nodes)
@@ -55,7 +130,32 @@ def group_fairness(m: Any, groups: Groups, advertisers: str | Iterable[str] | No
 
 @variant
 def group_welfare(m: Any, groups: Groups, power: float = 0.5, advertisers: str | Iterable[str] | None = None) -> None:
-    """Maximise the sum, over groups and these advertisers, of a group's size × (its share reached) ** `power`."""
+    """Maximise the sum, over groups and advertisers, of a group's size × its share reached to a power.
+
+    The power is taken by chords, which lie within 0.2% of it for shares above 0.00001.
+
+    Parameters
+    ----------
+    groups : str or dict
+        The name of a node attribute, or `{group: nodes}`.
+    power : float
+        Above 0 and at most 1. The lower it is, the more a neglected group counts.
+    advertisers : str or list, optional
+        By default, all.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.group_welfare({"left": ["b"], "right": ["c"]})
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['b']}
+    """
     if not 0 < amount(power, "power") <= 1:
         raise ValueError(f"power must lie above 0 and be at most 1, not {power!r}")
     members = groups_in(m, groups)
@@ -73,7 +173,28 @@ def group_welfare(m: Any, groups: Groups, power: float = 0.5, advertisers: str |
 
 @variant
 def profit(m: Any, costs: Costs, default: float | None = None) -> None:
-    """Maximise revenue less the costs of the seeds."""
+    """Maximise revenue less the costs of the seeds.
+
+    Parameters
+    ----------
+    costs : number, array or dict
+        One number, an array in the order of the nodes, a dict by node, or `{advertiser: costs}`.
+    default : float, optional
+        The cost of nodes that a dict leaves out. Without it, they are an error.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.profit({"a": 1, "b": 1}, default=0.1)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['d']}
+    """
     spending = sum(seed_total(m, cost, j) for j, cost in costs_by_advertiser(m, costs, default).items())
     set_objective(m, "profit", total(m.revenue.values()) - spending)
 
@@ -82,7 +203,30 @@ def profit(m: Any, costs: Costs, default: float | None = None) -> None:
 def cheapest_seeds(
     m: Any, targets: float | Mapping[str, float], costs: Costs = 1, default: float | None = None
 ) -> None:
-    """Minimise the costs of the seeds, by default their number, while each advertiser named reaches its target."""
+    """Minimise the costs of the seeds, by default their number, and reach each target.
+
+    Parameters
+    ----------
+    targets : number or dict
+        The reach for every advertiser, or for each one named.
+    costs : number, array or dict
+        As in `profit`.
+    default : float, optional
+        The cost of nodes that a dict leaves out. Without it, they are an error.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.cheapest_seeds(1.6)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['a']}
+    """
     add_rows(m, "targets", {j: m.reach[j] >= target for j, target in by_advertiser(m, targets).items()})
     spending = sum(seed_total(m, cost, j) for j, cost in costs_by_advertiser(m, costs, default).items())
     set_objective(m, "seed_spending", spending, pyo.minimize)

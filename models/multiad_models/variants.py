@@ -63,9 +63,29 @@ __all__ = [
 
 @variant
 def seed_costs(m: Any, costs: Costs, limit: float | Mapping[str, float], default: float | None = None) -> None:
-    """Seeds cost `costs[node]`. Spend at most `limit` in all, or `limit[advertiser]` for each one named.
+    """Limit what is spent on seeds.
 
-    Nodes left out of `costs` cost `default`; without a default, they are an error.
+    Parameters
+    ----------
+    costs : number, array or dict
+        One number, an array in the order of the nodes, or a dict by node.
+    limit : number or dict
+        For all advertisers together, or for each one named.
+    default : float, optional
+        The cost of nodes that a dict leaves out. Without it, they are an error.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.seed_costs({"a": 5}, limit=2, default=1)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['b']}
     """
     cost = node_costs(m, costs, default)
     if isinstance(limit, Mapping):
@@ -76,14 +96,52 @@ def seed_costs(m: Any, costs: Costs, limit: float | Mapping[str, float], default
 
 @variant
 def eligibility(m: Any, eligible: Mapping[str, Iterable[Any]]) -> None:
-    """Each advertiser named may be seeded only at its listed nodes."""
+    """Each advertiser named may be seeded only at its listed nodes.
+
+    Parameters
+    ----------
+    eligible : dict
+        `{advertiser: nodes}`
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.eligibility({"shoes": ["c", "d"]})
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['d']}
+    """
     for j, nodes in eligible.items():
         allow_only(m, nodes, j)
 
 
 @variant
 def required_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
-    """Every plan has these seeds."""
+    """Every plan has these seeds.
+
+    Parameters
+    ----------
+    seeds : dict
+        `{advertiser: nodes}`
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.required_seeds({"shoes": ["c"]})
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['c']}
+    """
     for j in known(m.ADVERTISERS, seeds, "advertiser"):
         for v in known(m.NODES, as_list(seeds[j]), "node"):
             m.seed[v, j].setlb(1)
@@ -91,7 +149,26 @@ def required_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
 
 @variant
 def forbidden_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
-    """No plan has these seeds."""
+    """No plan has these seeds.
+
+    Parameters
+    ----------
+    seeds : dict
+        `{advertiser: nodes}`
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.forbidden_seeds({"shoes": ["a", "b"]})
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['d']}
+    """
     for j in known(m.ADVERTISERS, seeds, "advertiser"):
         for v in known(m.NODES, as_list(seeds[j]), "node"):
             m.seed[v, j].setub(0)
@@ -99,7 +176,23 @@ def forbidden_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
 
 @variant
 def rivals(m: Any, advertisers: Iterable[str], edges: Iterable[tuple[Any, Any]] = ()) -> None:
-    """No two of these advertisers are seeded at one node, nor at the two ends of one of `edges`."""
+    """No two of these advertisers are seeded at one node, nor at the two ends of an edge.
+
+    Parameters
+    ----------
+    advertisers : iterable of str
+    edges : iterable of pairs
+        The edges that count. By default there are none.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> apart = mo.variants.rivals(["shoes", "boots"], edges=[("a", "b")])
+    """
     names = known(m.ADVERTISERS, as_list(advertisers), "advertiser")
     if len(names) < 2:
         raise ValueError(f"rivals takes two advertisers or more, not {names}")
@@ -117,9 +210,29 @@ def group_quota(
     at_least: int | Mapping[Any, int] | None = None,
     advertiser: str | None = None,
 ) -> None:
-    """Bound the seeds in each `{group: nodes}`, of one advertiser or of all together.
+    """Bound the number of seeds in each group.
 
-    A bound is one number for every group, or a dict for some.
+    Parameters
+    ----------
+    groups : str or dict
+        The name of a node attribute, or `{group: nodes}`.
+    at_most, at_least : int or dict, optional
+        One number for every group, or a dict for some.
+    advertiser : str, optional
+        Count only this advertiser's seeds, and not all together.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.group_quota({"late": ["c", "d"]}, at_least=1)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['d']}
     """
     if at_most is None and at_least is None:
         raise ValueError("group_quota needs at_most, at_least or both")
@@ -131,13 +244,52 @@ def group_quota(
 
 @variant
 def minimum_reach(m: Any, least: float | Mapping[str, float]) -> None:
-    """Every advertiser, or each one named, has at least this reach."""
+    """Promise a reach.
+
+    Parameters
+    ----------
+    least : number or dict
+        For every advertiser, or for each one named.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.minimum_reach(1.6)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['a']}
+    """
     add_rows(m, "minimum_reach", {j: m.reach[j] >= reach for j, reach in by_advertiser(m, least).items()})
 
 
 @variant
 def minimum_group_reach(m: Any, nodes: Iterable[Any], least: float | Mapping[str, float]) -> None:
-    """Every advertiser, or each one named, has at least this reach among `nodes`."""
+    """Promise a reach among some nodes.
+
+    Parameters
+    ----------
+    nodes : iterable
+    least : number or dict
+        For every advertiser, or for each one named.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.minimum_group_reach(["c", "d"], 1.2)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': ['d']}
+    """
     if not as_list(nodes):
         raise ValueError("the group is empty")
     rows = {j: reach_within(m, as_list(nodes), j) >= reach for j, reach in by_advertiser(m, least).items()}
@@ -146,7 +298,26 @@ def minimum_group_reach(m: Any, nodes: Iterable[Any], least: float | Mapping[str
 
 @variant
 def incentives(m: Any, costs: Costs, default: float | None = None) -> None:
-    """Seeds are paid out of their advertiser's budget: price × reach + their costs stays within it (Aslay et al.)."""
+    """Pay the seeds out of their advertiser's budget: price × reach + their costs stays within it (Aslay et al.).
+
+    Every advertiser needs a budget.
+
+    Parameters
+    ----------
+    costs : number, array or dict
+        As in `profit`.
+    default : float, optional
+        The cost of nodes that a dict leaves out. Without it, they are an error.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> paid_seeds = mo.variants.incentives({"a": 3}, default=1)
+    """
     rows = {}
     for j, cost in costs_by_advertiser(m, costs, default).items():
         if not isfinite(m.max_payment[j]):
@@ -157,9 +328,29 @@ def incentives(m: Any, costs: Costs, default: float | None = None) -> None:
 
 @variant
 def contracts(m: Any, targets: float | Mapping[str, float], fees: float | Mapping[str, float] | None = None) -> None:
-    """All or nothing: an advertiser named is `admitted`, reaches its target and pays its fee, or it gets no seeds.
+    """All or nothing: an advertiser is admitted, reaches its target and pays its fee, or it gets no seeds.
 
-    The fee is price × target unless you give one. A budget still caps it.
+    `plan.values["admitted"]` tells who is admitted.
+
+    Parameters
+    ----------
+    targets : number or dict
+        The reach for every advertiser, or for each one named.
+    fees : number or dict, optional
+        By default price × target. A budget still caps the fee.
+
+    Returns
+    -------
+    function
+        For `Problem(constraints=[...])`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> rule = mo.variants.contracts(2.0)
+    >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
+    {'shoes': []}
     """
     target, fee = by_advertiser(m, targets), by_key(m.ADVERTISERS, fees, "advertiser")
     if isinstance(fees, Mapping):

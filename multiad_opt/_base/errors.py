@@ -20,7 +20,24 @@ class UnsupportedError(MultiAdError):
 
 
 class InfeasibleError(MultiAdError):
-    """No plan meets all constraints. `conflict` names a small set that cannot hold together."""
+    """No plan meets all constraints.
+
+    Parameters
+    ----------
+    message : str
+    conflict : iterable of str
+        A small set of constraints that cannot hold together. It is kept as `conflict`.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> try:
+    ...     mo.solve(problem.replace(constraints=[mo.variants.minimum_reach(3)]), size="exact")
+    ... except mo.InfeasibleError as error:
+    ...     print(error.conflict[0])
+    total_seed_limit
+    """
 
     def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
         super().__init__(message)

@@ -24,7 +24,21 @@ Format = Callable[[Row], str]
 
 
 class Table:
-    """Rows as dicts of plain values; None where a value is not known."""
+    """Rows of plain values. It prints itself, and renders in a notebook.
+
+    Parameters
+    ----------
+    rows : iterable of dict
+        They are kept as `rows`. None stands for a value that is not known.
+    shown : dict, optional
+        For each heading to print, a function from a row to its text. By default every key is shown.
+    title : str
+
+    Examples
+    --------
+    >>> mo.Table([{"seeds": 2}]).to_frame()["seeds"].tolist()
+    [2]
+    """
 
     def __init__(self, rows: Iterable[Row], shown: Mapping[str, Format] | None = None, title: str = "") -> None:
         """`shown` gives the headings for people, each with its cell's text. By default every key is shown."""
@@ -47,7 +61,17 @@ class Table:
         return pd.DataFrame(self.rows)
 
     def to_csv(self, path: FilePath) -> None:
-        """Text that a spreadsheet would take for a formula or a number gets a leading apostrophe."""
+        """Write every column. Text that a spreadsheet would take for a formula or a number gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Raises
+        ------
+        InputError
+            If the path cannot be written.
+        """
         keys = list(dict.fromkeys(key for row in self.rows for key in row))
         with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8-sig") as file:
             writer = csv.writer(file)

@@ -22,7 +22,18 @@ _WEIGHT_SLACK = 1e-4  # files often hold 1 / in-degree to a few digits
 
 
 class Diffusion:
-    """Base class of the diffusion models."""
+    """The base class of the diffusion models. For a model of your own, use `CustomDiffusion` and not a subclass.
+
+    Parameters
+    ----------
+    network : Network
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> isinstance(mo.IndependentCascade(net, 0.5), mo.Diffusion)
+    True
+    """
 
     def __init__(self, network: Network) -> None:
         if not isinstance(network, Network):
@@ -86,14 +97,38 @@ class LiveEdgeModel(Diffusion):
 
     @classmethod
     def weighted_cascade(cls, network: Network, *, steps: int | None = None) -> Self:
-        """Each arc gets 1 / in-degree of its target."""
+        """Give each arc 1 / the in-degree of its target.
+
+        Parameters
+        ----------
+        network : Network
+        steps : int, optional
+            A deadline: only the nodes that are reached within this many steps count.
+
+        Returns
+        -------
+        Diffusion
+            Of the class that you call this on.
+        """
         instance_of(network, Network, "network")
         targets = network.arcs[1]
         in_degree = np.bincount(targets, minlength=len(network.nodes))
         return cls(network, (1.0 / np.maximum(in_degree, 1))[targets], **_deadline(steps))
 
     def swap_nodes(self, swaps: int, rng: Rng = None) -> Self:
-        """An isomorphic copy in which `swaps` random pairs of nodes have traded places (section 5.3)."""
+        """An isomorphic copy in which some random pairs of nodes have traded places (section 5.3 of the paper).
+
+        Parameters
+        ----------
+        swaps : int
+            The number of pairs.
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+
+        Returns
+        -------
+        Diffusion
+        """
         nodes = self._network.nodes
         pairs = _generator(rng).integers(max(len(nodes), 1), size=(whole_number(swaps, "swaps"), 2))
         occupant = list(range(len(nodes)))
@@ -110,9 +145,26 @@ class LiveEdgeModel(Diffusion):
 
 
 class IndependentCascade(LiveEdgeModel):
-    """A newly active node gets one chance to activate each out-neighbour.
+    """A newly active node gets one chance to activate each of its out-neighbours.
 
-    `probabilities` is a number, an edge attribute's name, `{(u, v): p}` or an array in `network.arcs` order.
+    Parameters
+    ----------
+    network : Network
+    probabilities : number, str, dict or array
+        One number for all arcs, the name of an edge attribute, `{(u, v): p}`, or an array in `network.arcs` order.
+    steps : int, optional
+        A deadline: only the nodes that are reached within this many steps count.
+
+    Raises
+    ------
+    InputError
+        If a probability is missing or lies outside [0, 1].
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> mo.IndependentCascade.weighted_cascade(net).probabilities.tolist()
+    [1.0, 0.5, 0.5]
     """
 
     def __init__(self, network: Network, probabilities: Any, *, steps: int | None = None) -> None:
@@ -126,7 +178,21 @@ class IndependentCascade(LiveEdgeModel):
 
     @classmethod
     def node_product(cls, network: Network, high: float = 0.4, rng: Rng = None, *, steps: int | None = None) -> Self:
-        """The paper's λu·λv, with each node's λ uniform in [0, high]."""
+        """Give each arc the paper's λu·λv, where each node's strength λ is uniform in [0, high].
+
+        Parameters
+        ----------
+        network : Network
+        high : float
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+        steps : int, optional
+            A deadline: only the nodes that are reached within this many steps count.
+
+        Returns
+        -------
+        IndependentCascade
+        """
         instance_of(network, Network, "network")
         if not is_number(high) or not 0 <= high <= 1:
             raise InputError(f"high must lie in [0, 1], not {shown(high)}.")
@@ -143,7 +209,21 @@ class IndependentCascade(LiveEdgeModel):
         *,
         steps: int | None = None,
     ) -> Self:
-        """Each arc gets one of `levels`, uniformly at random."""
+        """Give each arc one of a few probabilities, uniformly at random.
+
+        Parameters
+        ----------
+        network : Network
+        levels : sequence of float
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+        steps : int, optional
+            A deadline: only the nodes that are reached within this many steps count.
+
+        Returns
+        -------
+        IndependentCascade
+        """
         instance_of(network, Network, "network")
         if not len(levels) or not all(is_number(level) and 0 <= level <= 1 for level in levels):
             raise InputError(f"levels must be one or more probabilities in [0, 1], not {levels!r}.")
@@ -153,7 +233,24 @@ class IndependentCascade(LiveEdgeModel):
 class LinearThreshold(LiveEdgeModel):
     """A node activates once the weights from its active in-neighbours reach its uniform threshold.
 
-    `weights` are given like `IndependentCascade`'s probabilities, and add up to at most 1 into each node.
+    Parameters
+    ----------
+    network : Network
+    weights : number, str, dict or array
+        Given like the probabilities of `IndependentCascade`.
+    steps : int, optional
+        A deadline: only the nodes that are reached within this many steps count.
+
+    Raises
+    ------
+    InputError
+        If the weights into a node add up to more than 1.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> mo.LinearThreshold(net, 0.4).weights.tolist()
+    [0.4, 0.4, 0.4]
     """
 
     def __init__(self, network: Network, weights: Any, *, steps: int | None = None) -> None:
@@ -177,10 +274,26 @@ class LinearThreshold(LiveEdgeModel):
 
 
 class GeneralThreshold(Diffusion):
-    """A node activates once `influence(node, active_in_neighbours)` reaches its uniform threshold.
+    """A node activates once a function of its active in-neighbours reaches its uniform threshold.
 
-    `influence` takes a label and a frozenset of labels. It lies in [0, 1], is 0 on the empty set and never
-    falls as the set grows.
+    It calls Python at every step, and has no LP, no ILP and no guarantee.
+
+    Parameters
+    ----------
+    network : Network
+    influence : function of (node, active)
+        It takes a label and a frozenset of labels. It lies in [0, 1], is 0 on the empty set, and never falls as the
+        set grows.
+
+    Raises
+    ------
+    InputError
+        While solving, if `influence` breaks these rules.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> two_friends = mo.GeneralThreshold(net, lambda node, active: min(len(active) / 2, 1))
     """
 
     def __init__(self, network: Network, influence: Influence) -> None:

@@ -20,8 +20,32 @@ from .topology import Topology, index_of_labels
 class Network:
     """An immutable graph without self-loops or repeated arcs.
 
-    Build one with `from_networkx`, `from_edges`, `from_arrays` or `read_network`. Self-loops are dropped
+    Most users build one with `read_network`, `from_networkx`, `from_edges` or `from_arrays`. Self-loops are dropped
     and repeats are merged; where repeats differ in an attribute, the largest value stays.
+
+    Parameters
+    ----------
+    nodes : sequence
+        The labels.
+    sources, targets : array of int
+        The ends of each edge, as positions in `nodes`.
+    directed : bool
+    attributes : dict, optional
+        By name, a number for each edge.
+    notes : iterable of str
+        What a reader has assumed, to report in a warning.
+    node_attributes : dict, optional
+        By name, a dict by node or a value for each node.
+
+    Raises
+    ------
+    InputError
+        If labels repeat, or the lengths do not fit.
+
+    Examples
+    --------
+    >>> mo.Network(["a", "b"], [0], [1], directed=False).edge_count
+    1
     """
 
     def __init__(
@@ -35,10 +59,11 @@ class Network:
         notes: Iterable[str] = (),
         node_attributes: NodeValues | None = None,
     ) -> None:
-        """Edges as positions in `nodes`, attributes as a value per edge, `notes` as things to report."""
         if not isinstance(directed, bool | np.bool_):
             raise InputError(f"directed must be True or False, not {directed!r}.")
         self._nodes = tuple(nodes)
+        if len(set(self._nodes)) < len(self._nodes):
+            index_of_labels(self._nodes)  # names the one that repeats
         self._directed, self._node_attributes = bool(directed), checked_attributes(node_attributes or {}, self._nodes)
         sources, targets = _positions(sources, len(self._nodes)), _positions(targets, len(self._nodes))
         values = _edge_attributes(attributes or {}, sources, targets)
@@ -56,7 +81,28 @@ class Network:
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "Network":
-        """Copy a networkx graph, with its isolated nodes, its node attributes and its numeric edge attributes."""
+        """Copy a networkx graph, with its isolated nodes, its node attributes and its numeric edge attributes.
+
+        Parameters
+        ----------
+        graph : networkx.Graph
+            Directed or not, with or without parallel edges.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If `graph` is something else.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> list(mo.Network.from_networkx(nx.karate_club_graph()).groups("club"))
+        ['Mr. Hi', 'Officer']
+        """
         if not hasattr(graph, "is_directed") or not hasattr(graph, "edges"):
             raise InputError(f"Expected a networkx graph, not {type(graph).__name__}.")
         edges = list(graph.edges(data=True))
@@ -78,7 +124,32 @@ class Network:
         *,
         attributes: Mapping[str, Any] | None = None,
     ) -> "Network":
-        """Build from (source, target) labels. `nodes` fixes the order and adds isolated nodes."""
+        """Build a network from pairs of labels.
+
+        Parameters
+        ----------
+        pairs : iterable
+            Each is (source, target).
+        directed : bool
+        nodes : iterable, optional
+            Fixes the order of the nodes, and adds those without edges.
+        attributes : dict, optional
+            By name, a number for each edge.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If an item is not a pair, or an end is not among `nodes`.
+
+        Examples
+        --------
+        >>> mo.Network.from_edges([("a", "b")], attributes={"probability": [0.3]}).nodes
+        ('a', 'b')
+        """
         position = {} if nodes is None else index_of_labels(nodes)
         ends = []
         for number, pair in enumerate(pairs.tolist() if isinstance(pairs, np.ndarray) else pairs):
@@ -109,7 +180,32 @@ class Network:
         *,
         attributes: Mapping[str, Any] | None = None,
     ) -> "Network":
-        """Build from two arrays of labels. Integer arrays take a fast path, with their nodes sorted."""
+        """Build a network from two arrays of labels. NumPy arrays of integers are fast, and their nodes are sorted.
+
+        Parameters
+        ----------
+        sources, targets : array
+        directed : bool
+        nodes : iterable, optional
+            Fixes the order of the nodes, and adds those without edges.
+        attributes : dict, optional
+            By name, a number for each edge.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If the lengths differ, or an end is not among `nodes`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> mo.Network.from_arrays(np.array([3, 1]), np.array([1, 2])).nodes
+        (1, 2, 3)
+        """
         if len(sources) != len(targets):
             raise InputError(f"There are {len(sources)} sources but {len(targets)} targets.")
         ends = [np.asarray(end) if hasattr(end, "dtype") else end for end in (sources, targets)]
@@ -148,13 +244,49 @@ class Network:
         return MappingProxyType({name: read_only(values) for name, values in self._node_attributes.items()})
 
     def with_node_attributes(self, attributes: NodeValues) -> "Network":
-        """A copy that also has these node attributes, each a dict by node or a value for each node in order."""
+        """A copy that also has these node attributes.
+
+        Parameters
+        ----------
+        attributes : dict
+            By name, a dict by node or a value for each node in order. Values are text or numbers.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a node is unknown, or a value is neither text nor a number.
+        """
         changed = copy.copy(self)
         vars(changed)["_node_attributes"] = self._node_attributes | checked_attributes(attributes, self._nodes)
         return changed
 
     def groups(self, name: str) -> dict[Any, list[Label]]:
-        """`{value: nodes}` for a node attribute. Every node must have a value."""
+        """Group the nodes by a node attribute.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        dict
+            `{value: [nodes]}`
+
+        Raises
+        ------
+        InputError
+            If the attribute is unknown, or a node has no value for it.
+
+        Examples
+        --------
+        >>> net = mo.Network.from_edges([("a", "b")]).with_node_attributes({"party": ["red", "blue"]})
+        >>> net.groups("party")["red"]
+        ['a']
+        """
         if not isinstance(name, str) or name not in self._node_attributes:
             raise unknown("node attribute", name, self._node_attributes)
         groups: dict[Any, list[Label]] = {}
@@ -174,7 +306,21 @@ class Network:
         return len(self._topology.sources) // (1 if self._directed else 2)
 
     def position(self, node: Label) -> int:
-        """The position of a label in `nodes`."""
+        """The position of a label in `nodes`.
+
+        Parameters
+        ----------
+        node : label
+
+        Returns
+        -------
+        int
+
+        Raises
+        ------
+        InputError
+            If there is no such node.
+        """
         try:
             return self._topology.positions[node]
         except (KeyError, TypeError):

@@ -51,9 +51,39 @@ def solve_program(
     on_progress: Callable[[float, float], None] | None = None,
     **options: Any,
 ) -> Outcome:
-    """`start` gives values for the first columns. Other keywords are HiGHS options.
+    """Rescale a program and solve it with HiGHS.
 
-    While a MIP runs, `on_progress` gets the best sign × objective and its bound, several times a second.
+    Parameters
+    ----------
+    program : Program
+    time_limit : float
+        In seconds.
+    start : array, optional
+        Values for the first variables.
+    feasibility : float
+        HiGHS's tolerance, after rescaling.
+    on_progress : function, optional
+        While a MIP runs, it gets the best sign × objective and its bound, several times a second.
+    **options
+        HiGHS's own options.
+
+    Returns
+    -------
+    Outcome
+
+    Raises
+    ------
+    InputError
+        If the objective is unbounded.
+    SolverError
+        If HiGHS refuses an option or the model.
+
+    Examples
+    --------
+    >>> from scipy.sparse import csr_matrix
+    >>> program = mo.backend.Program.of(csr_matrix([[1.0, 1.0]]), [1, 2], row_high=1)
+    >>> mo.backend.solve_program(program).x.tolist()
+    [0.0, 1.0]
     """
     solver, deadline = highspy.Highs(), time.monotonic() + time_limit
     (row_scale, column_scale, objective_scale), normalised = program.scales, program.normalised()

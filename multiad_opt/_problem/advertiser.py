@@ -23,11 +23,37 @@ PerNode = float | Mapping[Any, float] | Sequence[float] | Floats
 
 @dataclass(frozen=True, eq=False)
 class Advertiser:
-    """Pays `min(budget, price × value(reach))`, where reach adds up the `node_values` of active nodes.
+    """One campaign. It pays `min(budget, price × value(reach))`, where reach adds up the values of the nodes reached.
 
-    `node_values` and `click_probability` (the chance that a sponsored ad activates its seed) are a number,
-    an array in `network.nodes` order, or a dict by node. A dict's missing nodes are worth 0, and click for
-    certain. `value` is a concave function of reach, or its (reach, value) corners; by default reach itself.
+    Parameters
+    ----------
+    name : str
+    diffusion : Diffusion
+        How its ad spreads.
+    price : float
+        Money for each unit of reach.
+    budget : float, optional
+        The most that it pays.
+    max_seeds : int, optional
+        The most seeds that it gets.
+    node_values : number, array or dict, optional
+        What each node adds to reach; 1 by default. An array is in `network.nodes` order. A dict's missing nodes are
+        worth 0.
+    click_probability : number, array or dict, optional
+        The chance that a sponsored ad activates its seed. A dict's missing nodes click for certain.
+    value : function or list, optional
+        A concave function of reach, or its (reach, value) corners. By default it is reach itself.
+
+    Raises
+    ------
+    InputError
+        If a number is negative or not finite, a node is unknown, or `value` is not concave.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5), price=2.0, budget=100).name
+    'shoes'
     """
 
     name: str

@@ -23,11 +23,32 @@ Derived = TypeVar("Derived")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Choose each advertiser's seeds so that the host earns the most.
+    """Choose each advertiser's seeds so that the host earns the most. It is immutable.
 
-    `exposure_limit` (the paper's r) is the most sponsored ads that a node sees: a number, or a dict whose
-    missing nodes get 1. `max_seeds` (K) limits the seeds in all. `constraints` are functions of the Pyomo
-    model. `billing` is "average" (the budget caps the mean over campaigns) or "per_campaign".
+    Parameters
+    ----------
+    advertisers : list of Advertiser
+        Their networks must have the same nodes.
+    exposure_limit : int or dict
+        The most sponsored ads that a node sees (the paper's r). A dict's missing nodes get 1.
+    max_seeds : int, optional
+        The most seeds in all (the paper's K).
+    constraints : list of functions
+        Each takes the Pyomo model and changes it. `multiad_opt.variants` has ready-made ones.
+    billing : {"average", "per_campaign"}
+        Whether a budget caps the mean over campaigns, or each single one.
+
+    Raises
+    ------
+    InputError
+        If names repeat, the networks' nodes differ, or a limit cannot be used.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> problem.replace(max_seeds=2).max_seeds
+    2
     """
 
     advertisers: Sequence[Advertiser]
@@ -77,7 +98,17 @@ class Problem:
         return tuple(advertiser.name for advertiser in self.advertisers)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some arguments changed."""
+        """A copy with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Problem`.
+
+        Returns
+        -------
+        Problem
+        """
         arguments = [field.name for field in dataclasses.fields(self) if field.init]
         for name in changes:
             one_of(name, "argument of Problem", arguments)

@@ -13,23 +13,43 @@ from multiad_opt._model.names import SCALAR, Name
 
 @dataclass(frozen=True, repr=False)
 class Bound(PlainFields):
-    """A bound on the objective of every plan, on one sample."""
+    """A bound on the objective of every plan, on one sample. `upper_bound` makes one, and most plans carry one.
+
+    Attributes
+    ----------
+    value : float
+        No plan is better. It comes from a dual point, or for `method == "ilp"` from the exact search.
+    attained : float or None
+        The objective of `fractional`. The LP's optimum lies between this and `value`.
+    status : str
+        "optimal" within the gap asked for, "time_limit", "iteration_limit", "interrupted", "inaccurate" or
+        "without_floors".
+    method : str
+    fractional : dict
+        A feasible solution of the LP, as `{(node, advertiser): share}` without the zeros.
+    prices : dict
+        By constraint name, a number or a dict by index: the change in the bound for each unit added to its constant.
+    rows : dict
+        Each custom row that has a price, as we read it, with that constant on the right.
+    resolution : float
+        An objective this close to 0 cannot be told from 0, so it has no relative gap.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> round(mo.upper_bound(problem, size="exact").gap_to(1.4), 2)
+    0.2
+    """
 
     value: float
-    """From a dual point: never below the LP optimum. For an objective that is minimised, never above."""
     attained: float | None
-    """The objective of `fractional`; the LP optimum lies between this and `value`."""
     status: str
-    """optimal (within the gap asked for), time_limit, iteration_limit, interrupted, inaccurate and without_floors."""
     method: str
     fractional: dict[tuple[Label, str], float] = field(default_factory=dict)
-    """A feasible solution as {(node, advertiser): share}, non-zeros only."""
     prices: dict[str, Any] = field(default_factory=dict)
-    """By constraint name, a number or a dict by index: the change in the bound per unit added to its constant."""
     rows: dict[str, str] = field(default_factory=dict, kw_only=True)
-    """Each custom row that has a price, as we read it, with that constant on the right."""
     resolution: float = field(default=0.0, kw_only=True)
-    """An objective this close to 0 cannot be told from 0, so it has no relative gap."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,14 +60,33 @@ class Bound(PlainFields):
         return None if self.attained is None else self.gap_to(self.attained)
 
     def gap_to(self, objective: float) -> float:
-        """The distance from `value` to this objective, as a share of the larger of the two."""
+        """The distance from `value` to an objective, as a share of the larger of the two.
+
+        Parameters
+        ----------
+        objective : float
+
+        Returns
+        -------
+        float
+        """
         larger = max(abs(objective), abs(self.value))
         if larger <= self.resolution:
             return 0.0
         return abs(objective - self.value) / larger if larger < math.inf else 1.0
 
     def price_table(self, most: int = 20) -> Table:
-        """The largest shadow prices that are not zero."""
+        """The largest shadow prices that are not zero.
+
+        Parameters
+        ----------
+        most : int
+            The number of rows.
+
+        Returns
+        -------
+        Table
+        """
         rows = [
             {"constraint": str(Name(component, index)), "price": price}
             for component, prices in self.prices.items()

@@ -16,24 +16,43 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Certificate(PlainFields):
-    """With probability `confidence`: the plan truly earns at least `lower`, and no plan more than `upper`.
+    """A statement about the truth: the plan earns at least `lower`, and no plan earns more than `upper`.
 
     Under an objective of your own these refer to that, and the plan truly meets every row. If the objective is
     minimised, the plan's is at most `upper`, and no plan's is below `lower`.
+
+    Attributes
+    ----------
+    lower, upper : float
+    confidence : float
+        The chance that the statement is right.
+    size : int
+        The RR sets for each advertiser, for each of the two bounds.
+    estimate, lp_bound : float
+        The plan's figure and the LP bound on fresh sets, before the allowance for sampling error.
+    target : float or None
+        The ratio that `solve(certify=...)` asked for.
+    status : str
+        "proved", or what stood in the target's way: "lp_gap", "time_limit", "memory_limit" or "interrupted".
+    minimised : bool
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> proof = mo.certify(problem, {"shoes": ["a"]}, rng=0)
+    >>> proof.lower <= 1.75 <= proof.upper
+    True
     """
 
     lower: float
     upper: float
     confidence: float
     size: int
-    """RR sets per advertiser, for each of the two bounds."""
     estimate: float
-    """The plan's revenue on the fresh sets, before the allowance for sampling error."""
     lp_bound: float
-    """The LP bound on fresh sets, before the allowance for sampling error."""
     target: float | None = None
     status: str = "proved"
-    """For a target: proved, or why not: lp_gap, time_limit, memory_limit or interrupted."""
     minimised: bool = False
 
     @property

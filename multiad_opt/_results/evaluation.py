@@ -14,7 +14,17 @@ from .checks import checks_summary, checks_table
 
 @dataclass(frozen=True)
 class Estimate(PlainFields):
-    """A value with its confidence interval."""
+    """A value with its confidence interval. `float()` gives the value.
+
+    Attributes
+    ----------
+    value, low, high : float
+
+    Examples
+    --------
+    >>> float(mo.Estimate(2.0, 1.9, 2.1))
+    2.0
+    """
 
     value: float
     low: float
@@ -48,18 +58,36 @@ class AdvertiserResult(PlainFields):
 
 @dataclass(frozen=True)
 class Evaluation(Estimate):
-    """The host's revenue, and a result for each advertiser."""
+    """An `Estimate` of the host's revenue, with more figures for the same seeds. `evaluate` makes one.
+
+    Attributes
+    ----------
+    advertisers : dict
+        By name, each one's `reach` and `revenue` as estimates, and its `unpaid` exposure beyond the budget.
+    objective : Estimate or None
+        Your own objective, or else the revenue.
+    checks : Table
+        For each row that depends on reach, its value, its interval and a verdict.
+    groups : Table or None
+        Reach by group, where you asked for that.
+    method : str
+    confidence : float
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.evaluate(problem, {"shoes": ["a"]}, "exact").advertisers["shoes"].reach.value
+    1.75
+    """
 
     advertisers: Mapping[str, AdvertiserResult]
     method: str
     confidence: float
     _: KW_ONLY
     objective: Estimate | None = field(default=None, compare=False)
-    """The user's objective; it is the revenue unless a constraint function set another."""
     checks: Table = field(default_factory=partial(checks_table, ()), compare=False)
-    """Each row that depends on reach, with its value, its interval and a verdict."""
     groups: Table | None = field(default=None, compare=False)
-    """Reach by group, where that was asked for."""
 
     def table(self) -> Table:
         rows = [

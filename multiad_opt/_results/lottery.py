@@ -26,10 +26,23 @@ class _Task(Protocol):
 
 
 class Lottery:
-    """Run a new draw for each campaign and bill on the mean reach: see section 4.4 of the paper.
+    """A random plan: draw anew for each campaign, and bill on the mean reach (section 4.4 of the paper).
 
-    `shares` is the fractional solution that is rounded. `guarantee` is the share of the sample's optimum
-    that `expected_revenue` is proved to reach, or None.
+    A plan from "lp-rounding" carries one.
+
+    Attributes
+    ----------
+    shares : dict
+        The fractional solution that is rounded.
+    guarantee : float or None
+        The share of the sample's optimum that `expected_revenue` is proved to reach.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.solve(problem, "lp-rounding", size="exact").lottery.draw(rng=0)
+    {'shoes': ['a']}
     """
 
     def __init__(
@@ -43,11 +56,33 @@ class Lottery:
         self._task, self._draw = task, draw
 
     def draw(self, rng: Rng = None) -> dict[str, list[Label]]:
-        """One plan's seeds. It meets every limit on seeds."""
+        """One plan's seeds. They meet every limit on seeds.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+
+        Returns
+        -------
+        dict
+            `{advertiser: [nodes]}`
+        """
         return self._task.formulation.market.labels(self._checked_draw(_generator(rng)))
 
     def expected_reach(self, draws: int = 1000, rng: Rng = None) -> dict[str, float]:
-        """Each advertiser's reach on the sample, as a mean over this many draws."""
+        """Each advertiser's reach on the sample, as a mean over draws.
+
+        Parameters
+        ----------
+        draws : int
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+
+        Returns
+        -------
+        dict
+        """
         generator = _generator(rng)
         plans = [self._checked_draw(generator) for _ in range(whole_number(draws, "draws", 1))]
         reaches = {}
@@ -60,7 +95,18 @@ class Lottery:
         return reaches
 
     def expected_revenue(self, draws: int = 1000, rng: Rng = None) -> float:
-        """The payments at `expected_reach`."""
+        """The payments at `expected_reach`.
+
+        Parameters
+        ----------
+        draws : int
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+
+        Returns
+        -------
+        float
+        """
         pairs = zip(self._task.formulation.payments, self.expected_reach(draws, rng).values(), strict=True)
         return math.fsum(payment(reach) for payment, reach in pairs)
 

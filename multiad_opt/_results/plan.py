@@ -23,23 +23,59 @@ from .lottery import Lottery
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan(PlainFields):
+    """The seeds that a back end chose, checked and scored. `solve` and `load_plan` make one.
+
+    Attributes
+    ----------
+    seeds : dict
+        `{advertiser: [nodes]}`
+    revenue : Evaluation or None
+        On fresh samples, so this is the figure to report. It is None with `holdout=False`.
+    fresh_objective : Estimate or None
+        The same for your own objective.
+    checks : Table
+        For each row that depends on reach, its fresh value, its interval and a verdict: holds, unsure or broken.
+    sample_revenue, objective : float
+        On the sample that was optimised. They compare with the bound, and are too optimistic.
+    values : dict
+        Your own variables and named Expressions on the sample, each a number or a dict by index.
+    status : str
+        "optimal" on the sample, "feasible", "time_limit" or "interrupted".
+    bound : Bound or None
+    guarantee : float or None
+        The share of the sample's optimum that this run is proved to reach.
+    guarantee_in_mean : bool
+        Whether that holds only for the mean over the back end's random choices.
+    lottery : Lottery or None
+        From "lp-rounding".
+    certificate : Certificate or None
+        From `solve(certify=...)`.
+    seconds : float
+        The back end's time, without sampling and scoring.
+    solver, options, settings, rng, sample_size, sample_rng
+        What you need to repeat the run. A loaded plan also describes its problem in `settings`.
+    problem : Problem or None
+        None for a plan that was loaded from a file.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> plan = mo.solve(problem, size="exact")
+    >>> plan.status, plan.revenue.value
+    ('optimal', 1.75)
+    """
+
     seeds: dict[str, list[Label]]
     revenue: Evaluation | None
-    """On fresh samples: the figure to report. None with `holdout=False`."""
     sample_revenue: float
-    """On the sample that was optimised: comparable with the bound, and too optimistic."""
     objective: float
-    """On the sample. It is `sample_revenue` unless a constraint function set another objective."""
     status: str
-    """One of optimal, feasible, time_limit and interrupted."""
     guarantee: float | None
-    """The share of the sample's optimum that this run is proved to reach."""
     guarantee_in_mean: bool
-    """Whether the guarantee holds for the mean over the back end's random choices, not for each run."""
     solver: str
     options: Mapping[str, Any]
     seconds: float
-    """The back end's time, without sampling and scoring."""
     rng: int
     sample_size: int | str
     sample_rng: int | None
@@ -47,15 +83,10 @@ class Plan(PlainFields):
     lottery: Lottery | None = None
     certificate: Certificate | None = None
     problem: Problem | None = None
-    """None for a plan loaded from a file."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """The other arguments of the run. A loaded plan also has a description of its problem here."""
     values: Mapping[str, Any] = field(default_factory=dict)
-    """The user's own variables and named Expressions on the sample, each a number or a dict by index."""
     fresh_objective: Estimate | None = None
-    """The objective on fresh samples: the figure to report. None with `holdout=False`."""
     checks: Table = field(default_factory=partial(checks_table, ()))
-    """Each row that depends on reach, with its fresh value, its interval and a verdict: holds, unsure or broken."""
 
     @property
     def gap(self) -> float | None:
@@ -65,7 +96,24 @@ class Plan(PlainFields):
         return None if self.bound is None else self.bound.gap_to(self.objective)
 
     def explain(self, rng: Rng = None, *, groups: Groups | None = None) -> Explanation:
-        """What each seed contributes, what each advertiser gets and pays, and who is reached."""
+        """What each seed contributes, what each advertiser gets and pays, and who is reached.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            The source of randomness. The same integer repeats the result.
+        groups : str or dict, optional
+            Also show reach by this node attribute, or by `{group: nodes}`.
+
+        Returns
+        -------
+        Explanation
+
+        Raises
+        ------
+        InputError
+            If the plan was loaded from a file. Use `explain(problem, plan)` then.
+        """
         from multiad_opt._run.explain import explain
 
         if self.problem is None:
@@ -75,19 +123,57 @@ class Plan(PlainFields):
         )
 
     def plot(self, ax: Any = None, positions: Mapping[Any, Any] | None = None) -> Any:
-        """Draw the network with seeds coloured by advertiser; of a large one, the part around the seeds."""
+        """Draw the network with the seeds coloured by advertiser. Of a large one, it draws the part around the seeds.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        positions : dict, optional
+            `{node: (x, y)}`
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If matplotlib is not installed, or the plan was loaded from a file.
+        """
         from multiad_opt._io.plots import plot_plan
 
         return plot_plan(self, ax, positions)
 
     def save(self, path: FilePath) -> None:
-        """Write a .json or .csv file, for `load_plan`."""
+        """Write the plan, for `load_plan`.
+
+        Parameters
+        ----------
+        path : str or Path
+            It ends in .json or .csv.
+
+        Raises
+        ------
+        InputError
+            If the path has another ending, or cannot be written.
+        """
         from multiad_opt._io.storage.plans import save_plan
 
         save_plan(self, path)
 
     def table(self, most_seeds: int | None = 12) -> Table:
-        """A row per advertiser, which shows up to this many seeds."""
+        """A row for each advertiser.
+
+        Parameters
+        ----------
+        most_seeds : int
+            How many seeds to show in print. The rows hold them all.
+
+        Returns
+        -------
+        Table
+        """
         results = self.revenue.table().rows if self.revenue else [{"advertiser": name} for name in self.seeds]
         rows = [row | {"seeds": self.seeds[row["advertiser"]]} for row in results]
         shown = {

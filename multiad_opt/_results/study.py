@@ -17,7 +17,27 @@ _SAME = 1e-6
 
 
 class Study(Table):
-    """Back ends compared over many problems. It prints its summary."""
+    """Back ends compared over many problems. `study` makes one.
+
+    It is a `Table` with a row for each problem and back end, but it prints its summary.
+
+    Attributes
+    ----------
+    summary : Table
+        For each back end, its mean and worst share of the optimum, how often it was optimal, its least guarantee and
+        its mean seconds. Only proved optima count.
+    integrality_gaps : dict
+        For each problem, the distance from the optimum to the LP bound, as a share of the larger.
+    problems : dict
+        By name or number.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.study([problem], ["max-degree"], size="exact").worst("max-degree") is problem
+    True
+    """
 
     def __init__(self, rows: list[Row], problems: dict[Any, Problem]) -> None:
         self.problems = problems
@@ -48,7 +68,22 @@ class Study(Table):
         self.summary = Table([_summary(*each) for each in by_solver.items()], shown, self._headline())
 
     def worst(self, solver: str) -> Problem:
-        """The problem on which this back end had its lowest share of the optimum."""
+        """The problem on which a back end had its lowest share of the optimum.
+
+        Parameters
+        ----------
+        solver : str
+            As the summary names it.
+
+        Returns
+        -------
+        Problem
+
+        Raises
+        ------
+        InputError
+            If the back end has no plan for a problem with a proved optimum.
+        """
         one_of(solver, "back end", [row["solver"] for row in self.summary])
         rated = [row for row in self if row["solver"] == solver and row["share_of_optimum"] is not None]
         if not rated:
@@ -56,13 +91,35 @@ class Study(Table):
         return self.problems[min(rated, key=_share)["problem"]]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each back end's shares of the optimum, a dot for each problem. Returns the matplotlib axes."""
+        """Draw each back end's shares of the optimum, with a dot for each problem.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from multiad_opt._io.study_plots import plot_shares
 
         return plot_shares(self, ax)
 
     def plot_profile(self, ax: Any = None, of: str = "seconds") -> Any:
-        """Draw a performance profile (Dolan and Moré) of "seconds" to the optimum, or of the "objective"."""
+        """Draw a performance profile (Dolan and Moré): how often each back end is within a factor of the best.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        of : {"seconds", "objective"}
+            The time to an optimal plan, or the distance from the optimum.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from multiad_opt._io.study_plots import plot_profile
 
         return plot_profile(self, ax, one_of(of, "measure", ("seconds", "objective")))

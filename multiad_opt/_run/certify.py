@@ -36,9 +36,41 @@ def certify(
     rng: Rng = None,
     client: Any = None,
 ) -> Certificate:
-    """Bound the true revenue of a Plan, or of `{advertiser: [nodes]}`, and the true optimum.
+    """Prove what share of the true optimum a plan truly reaches.
 
-    Both bounds use new RR sets, `size` per advertiser, so it does not matter how the plan was found.
+    Both bounds use new RR sets, so it does not matter how the plan was found.
+
+    Parameters
+    ----------
+    problem : Problem
+    plan : Plan or dict
+        A plan, or `{advertiser: [nodes]}`.
+    confidence : float
+        The chance that the certificate is right.
+    size : int, optional
+        The number of RR sets for each advertiser. More sets prove a higher ratio.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    client : distributed.Client, optional
+        Draw and keep the RR sets on this Dask cluster.
+
+    Returns
+    -------
+    Certificate
+
+    Raises
+    ------
+    InputError
+        If the plan breaks a limit on seeds.
+    UnsupportedError
+        If there is no proof for part of the problem, or for one of the plan's rows. The message names it.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.certify(problem, {"shoes": ["a"]}, rng=0).ratio > 0.9
+    True
     """
     formulation, market = formulate(problem), market_of(problem)
     certifier = Certifier(formulation, Samplers(market, client), entropy_of(rng), confidence)

@@ -34,9 +34,46 @@ def compare(
     time_limit: float | None = None,
     holdout: bool = True,
 ) -> Comparison:
-    """Run back ends, each a name or (name, options), on one sample. `time_limit` is for each.
+    """Run several back ends on one sample.
 
-    By default: the approximations and heuristics; `search` if they cannot serve; and the ILP on a small problem.
+    A back end that cannot honour the problem gets a row that says why.
+
+    Parameters
+    ----------
+    problem : Problem
+    solvers : list, optional
+        Each is a name or `(name, options)`. The default is the approximations and heuristics, with "search" if they
+        cannot serve, and "ilp" on a toy.
+    sample : Sample, optional
+        Work on this sample, and do not draw one.
+    size : int or "exact", optional
+        The size of the sample to draw; see `sample`.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    time_limit : float, optional
+        Seconds for each back end.
+    holdout : bool
+        Whether to score each plan on fresh samples.
+
+    Returns
+    -------
+    Table
+        A row for each back end. It also has `plans` by name, `bound`, `sample` and `plot(ax)`.
+
+    Raises
+    ------
+    InputError
+        If a back end or one of its options is unknown.
+    InfeasibleError
+        If no plan meets the constraints.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> table = mo.compare(problem, ["ilp", ("lp-rounding", {"draws": 1})], size="exact")
+    >>> [row["share_of_optimum"] for row in table]
+    [1.0, 1.0]
     """
     instance_of(problem, Problem, "problem")
     entries = labelled(default_solvers(problem) if solvers is None else solvers)

@@ -39,10 +39,51 @@ def evaluate(
     sample: Sample | None = None,
     groups: Groups | None = None,
 ) -> Evaluation:
-    """The revenue of a Plan, or of `{advertiser: [nodes]}`, on randomness that no plan was optimised on.
+    """Score any seeds on randomness that no plan was optimised on.
 
-    `method` is "rr", "simulation", "exact", or "auto" for RR sets wherever they can serve. Give `size`
-    (sets or cascades per advertiser), or the interval's relative half-width as `accuracy` (0.005).
+    Seeds that break a limit or a row are scored as they are, with a warning.
+
+    Parameters
+    ----------
+    problem : Problem
+    seeds : Plan or dict
+        A plan, or `{advertiser: [nodes]}`.
+    method : {"auto", "rr", "simulation", "exact"}
+        RR sets, forward cascades, or every world of a toy.
+    size : int, optional
+        The number of sets or cascades for each reach term.
+    accuracy : float, optional
+        In place of `size`, the interval's half-width as a share. The default is 0.005, or 0.002 for a model with rows
+        on reach or its own objective.
+    confidence : float
+        Of the intervals.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    client : distributed.Client, optional
+        Draw and keep the RR sets on this Dask cluster.
+    sample : Sample, optional
+        Score on this sample, and not on a fresh one.
+    groups : str or dict, optional
+        Also show reach by this node attribute, or by `{group: nodes}`.
+
+    Returns
+    -------
+    Evaluation
+        The revenue, with `objective`, `checks`, `groups` and a result for each advertiser.
+
+    Raises
+    ------
+    InputError
+        If a node, an advertiser or a group is unknown.
+    UnsupportedError
+        If the method cannot serve the problem.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.evaluate(problem, {"shoes": ["d"]}, "exact").value
+    1.5
     """
     formulation, market = formulate(problem), market_of(problem)
     one_of(method, "evaluation method", ("auto", "rr", "simulation", "exact"))

@@ -30,7 +30,36 @@ _CASCADES, _PYTHON_CASCADES = 10_000, 2000
 def explain(
     problem: Problem, plan: Seeds, *, exact: bool = False, rng: Rng = None, groups: Groups | None = None
 ) -> Explanation:
-    """Explain a Plan, or `{advertiser: [nodes]}`, on fresh samples, or over every world of a toy."""
+    """Show what each seed contributes, what each advertiser gets and pays, and who is reached.
+
+    Parameters
+    ----------
+    problem : Problem
+    plan : Plan or dict
+        A plan, or `{advertiser: [nodes]}`.
+    exact : bool
+        Go through every world of a toy, and not through fresh samples.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    groups : str or dict, optional
+        Also show reach by this node attribute, or by `{group: nodes}`.
+
+    Returns
+    -------
+    Explanation
+
+    Raises
+    ------
+    InputError
+        If a node, an advertiser or a group is unknown.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.explain(problem, {"shoes": ["a"]}, exact=True).reached["shoes"]["c"]
+    0.25
+    """
     formulation, market = formulate(problem), market_of(problem)
     seeds, entropy = market.positions(plan), entropy_of(rng)
     if Billing(formulation).is_custom:

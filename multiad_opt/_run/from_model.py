@@ -19,7 +19,39 @@ from .run import Run
 
 
 def plan_from_model(model: Any, *, rng: Rng = None, holdout: bool = True) -> Plan:
-    """Check and score the seeds that your own solver left in an instance from `build_model`."""
+    """Check and score the seeds that your own solver left in an instance from `build_model`.
+
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel
+        The solved instance.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    holdout : bool
+        Whether to score each plan on fresh samples.
+
+    Returns
+    -------
+    Plan
+        It claims no bound and no guarantee, since we cannot check your solver's.
+
+    Raises
+    ------
+    InputError
+        If the instance is not from `build_model`, is not solved, or has fractional seeds.
+    SolverError
+        If the seeds break a row, with their true reach.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> import pyomo.environ as pyo
+    >>> model = mo.build_model(problem, mo.sample(problem, "exact"))
+    >>> result = pyo.SolverFactory("appsi_highs").solve(model)
+    >>> mo.plan_from_model(model).seeds
+    {'shoes': ['a']}
+    """
     from multiad_opt._model.in_pyomo import solved
 
     origin = solved.origin_of(model)

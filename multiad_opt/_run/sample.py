@@ -38,11 +38,40 @@ def sample(
     memory_limit: float | None = None,
     client: Any = None,
 ) -> Sample:
-    """Draw `size` RR sets for each advertiser, or `size` worlds where RR sets cannot serve.
+    """Draw the random sets on which plans are made and bounded.
 
-    With `size=None` the sample grows until greedy's revenue on it and on fresh samples agree within
-    `accuracy` (0.02), or it would pass `memory_limit` bytes (2 GB); then it warns. `size="exact"` takes every
-    world of a toy. With a Dask `client`, the sets stay on the workers.
+    One sample serves every problem whose advertisers spread in the same way, so variants compare on equal terms.
+
+    Parameters
+    ----------
+    problem : Problem
+    size : int or "exact", optional
+        The number of RR sets for each advertiser, or of worlds where RR sets cannot serve. "exact" takes every world
+        of a toy. By default the sample grows until it meets `accuracy`.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    accuracy : float, optional
+        How closely greedy's revenue on the sample and on fresh sets must agree. The default is 0.02.
+    memory_limit : int, optional
+        The bytes at which growth stops, with a warning. The default is 2 GB.
+    client : distributed.Client, optional
+        Draw and keep the RR sets on this Dask cluster.
+
+    Returns
+    -------
+    Sample
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, the sample would not fit in memory, or there are too many worlds for "exact".
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.sample(problem, 1000, rng=0).size
+    1000
     """
     return draw(problem, size, entropy_of(rng), Samplers(market_of(problem), client), accuracy, memory_limit)
 

@@ -36,11 +36,54 @@ def solve(
     confidence: float | None = None,
     **options: Any,
 ) -> Plan:
-    """Choose seeds with a back end. Other keywords are that back end's options.
+    """Choose the seeds for each advertiser.
 
-    Without `sample`, one is drawn with `size` or `accuracy`, or else as suits the back end. `time_limit` is
-    in seconds from when the sample is ready. `holdout` scores the plan on fresh samples. `certify=0.95` samples
-    on until, with `confidence` (0.99), the plan is proved to earn that share of the true optimum.
+    Parameters
+    ----------
+    problem : Problem
+    solver : str
+        The back end. "auto" serves every linear model; `backends()` lists the others.
+    sample : Sample, optional
+        Work on this sample, and do not draw one.
+    size : int or "exact", optional
+        The size of the sample to draw; see `sample`.
+    accuracy : float, optional
+        Grow the sample until the plan's figures on it and on fresh sets agree within this share. The default is 0.02.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    time_limit : float, optional
+        Seconds from when the sample is ready. At the limit you get the best result so far.
+    holdout : bool
+        Whether to score each plan on fresh samples.
+    certify : float, optional
+        Sample on until the plan is proved to reach this share of the true optimum. See `plan.certificate`.
+    confidence : float, optional
+        For `certify` (0.99 by default), and for the rows that depend on reach (0.95).
+    **options
+        The back end's own options, such as `start` for "ilp".
+
+    Returns
+    -------
+    Plan
+        Print it for a summary. Report its `revenue` or `fresh_objective`, and read its `checks`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+    UnsupportedError
+        If the back end cannot honour part of the problem. The message names one that can.
+    InfeasibleError
+        If no plan meets the constraints.
+    SolverError
+        If no plan was found, though one may exist.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.solve(problem, rng=0).seeds
+    {'shoes': ['a']}
     """
     backend = prepared(problem, solver, options)
     formulation, run = formulate(problem), Run.start(problem, sample, rng, time_limit, holdout)

@@ -51,7 +51,43 @@ def study(
     time_limit: float | None = None,
     holdout: bool = False,
 ) -> Study:
-    """Compare back ends over many problems, on all cores."""
+    """Compare back ends over many problems, on all cores.
+
+    A refusal, an infeasible problem or a time limit is a row. Ctrl-C keeps the problems that are done.
+
+    Parameters
+    ----------
+    problems : iterable or dict
+        The problems, or `{name: problem}`.
+    solvers : list, optional
+        Each is a name or `(name, options)`; the default is that of `compare`. A toy always gets "ilp" too, for its
+        optimum.
+    size : int or "exact", optional
+        The size of the sample to draw; see `sample`.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    time_limit : float, optional
+        Seconds for each back end on each problem.
+    holdout : bool
+        Whether to score each plan on fresh samples.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    InputError
+        If there are no problems, or a back end or one of its options is unknown.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> study = mo.study([problem, problem.replace(max_seeds=2)], ["greedy"], size="exact")
+    >>> [(row["solver"], row["optimal"]) for row in study.summary]
+    [('ilp', 2), ('greedy', 2)]
+    """
     if isinstance(problems, Problem | str) or not isinstance(problems, Iterable):
         raise InputError("A study takes several problems, as a list or a dict by name. For one, use compare.")
     named = dict(problems if isinstance(problems, Mapping) else enumerate(problems))

@@ -32,10 +32,48 @@ def sweep(
     holdout: bool = True,
     **options: Any,
 ) -> Sweep:
-    """Solve once for each value, on one sample. Other keywords are the back end's options.
+    """Solve once for each value of a parameter, on one sample.
 
-    `parameter` is "max_seeds", "exposure_limit", an advertiser's as in "shoes.budget", "shoes.price" or
-    "shoes.max_seeds", or a function of (problem, value) that returns the changed problem.
+    A value that makes the problem infeasible gets a row that says so.
+
+    Parameters
+    ----------
+    problem : Problem
+    parameter : str or function
+        "max_seeds", "exposure_limit", or an advertiser's, as in "shoes.budget", "shoes.price" or "shoes.max_seeds".
+        Or a function of `(problem, value)` that returns the changed problem.
+    values : iterable
+    solver : str
+        The back end.
+    sample : Sample, optional
+        Work on this sample, and do not draw one.
+    size : int or "exact", optional
+        The size of the sample to draw; see `sample`.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+    time_limit : float, optional
+        Seconds for each value.
+    holdout : bool
+        Whether to score each plan on fresh samples.
+    **options
+        The back end's own options.
+
+    Returns
+    -------
+    Table
+        A row for each value. It also has `plans`, `sample` and `plot(ax)`.
+
+    Raises
+    ------
+    InputError
+        If the parameter is unknown, or a value cannot be used.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> [row["objective"] for row in mo.sweep(problem, "max_seeds", [1, 2], size="exact")]
+    [1.75, 3.125]
     """
     instance_of(problem, Problem, "problem")
     change = parameter if callable(parameter) else _change(problem, parameter)

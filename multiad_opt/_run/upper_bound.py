@@ -29,10 +29,46 @@ def upper_bound(
     size: Size | None = None,
     rng: Rng = None,
 ) -> Bound:
-    """Solve the LP relaxation on a sample, to a relative `gap`. The bound is valid even if stopped early.
+    """Bound the objective of every plan on a sample, by the LP relaxation.
 
-    `method` is "highs", "first-order", or "auto" for HiGHS on toys and where the problem needs it. Without
-    `sample`, one is drawn with `size` and `rng`.
+    The bound is valid even if the run is stopped early. For an objective that is minimised, it is a lower bound.
+
+    Parameters
+    ----------
+    problem : Problem
+    sample : Sample, optional
+        Work on this sample, and do not draw one.
+    method : {"auto", "highs", "first-order"}
+        "auto" takes HiGHS on toys and where the problem needs it.
+    gap : float
+        How close to the LP's optimum the bound must be proved to lie, as a share.
+    time_limit : float, optional
+        Seconds from when the sample is ready. At the limit you get the best result so far.
+    max_iterations : int, optional
+        A limit on work that, unlike one on time, gives the same result on every run.
+    size : int or "exact", optional
+        The size of the sample to draw; see `sample`.
+    rng : int or Generator, optional
+        The source of randomness. The same integer repeats the result.
+
+    Returns
+    -------
+    Bound
+        It also has the fractional solution and the shadow prices.
+
+    Raises
+    ------
+    InfeasibleError
+        If not even the LP has a solution.
+    UnsupportedError
+        If the method cannot serve the problem.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> round(mo.upper_bound(problem, size="exact").value, 2)
+    1.75
     """
     formulation = formulate(problem)
     check_method(formulation, method)

@@ -102,8 +102,8 @@ def _project(
 ) -> int:
     """The hash table uses only the start of `table`, and grows with the merged rows, so that it stays in the cache."""
     row_count, count, size = len(weights), 0, 1024
-    for cell in range(size):
-        table[cell] = -1
+    for empty in range(size):
+        table[empty] = -1
     for row in range(row_count):
         begin = end = new_starts[count]
         for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
@@ -139,8 +139,8 @@ def _project(
         new_starts[count] = end
         if 2 * count > size:
             size *= 2
-            for cell in range(size):
-                table[cell] = -1
+            for empty in range(size):
+                table[empty] = -1
             for other in range(count):
                 cell = np.int64(hashes[other]) & (size - 1)
                 while table[cell] >= 0:

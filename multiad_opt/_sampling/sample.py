@@ -48,26 +48,55 @@ class Contents:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sample:
-    """Immutable. It serves any problem whose advertisers spread as those that it was drawn for.
+    """The random sets on which plans are made. It is immutable; `sample` and `load_sample` make one.
 
-    Get one from `sample` or `load_sample`.
+    It serves any problem whose advertisers spread like those that it was drawn for.
+
+    Attributes
+    ----------
+    nodes : tuple
+    size : int or "exact"
+    rng : int or None
+        It repeats the draw.
+    converged : bool or None
+        For a sample that was grown, whether it met its accuracy.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> matrix, weights = mo.sample(problem, "exact").rr_sets("shoes")
+    >>> float(weights @ (matrix[:, [0]].toarray().ravel() > 0))  # the reach of node "a"
+    1.75
     """
 
     nodes: tuple[Label, ...]
     size: Size
-    """RR sets per advertiser, or worlds if no advertiser has RR sets."""
     rng: int | None
-    """Pass this as `rng`, with the same other arguments, to draw the same sample."""
     _contents: Contents
     converged: bool | None = None
-    """Whether a grown sample reached the accuracy asked for; None if its size was given."""
 
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for part in self._contents.parts.values())
 
     def rr_sets(self, advertiser: str) -> tuple[csr_matrix, Floats]:
-        """A CSR matrix (sets × nodes) and weights: reach is the weight of the rows that hold a seed."""
+        """One advertiser's sets. The reach of some seeds is the weight of the rows that hold one of them.
+
+        Parameters
+        ----------
+        advertiser : str
+
+        Returns
+        -------
+        tuple
+            A CSR matrix of sets × nodes, and a weight for each set.
+
+        Raises
+        ------
+        InputError
+            If the advertiser is unknown.
+        """
         digests = self._contents.digests
         rows = _merged_rows(self._contents.rr_sets(digests[one_of(advertiser, "advertiser", digests)]))
         matrix = rows.matrix(len(self.nodes))
@@ -75,7 +104,17 @@ class Sample:
         return matrix, rows.weights
 
     def save(self, path: FilePath) -> None:
-        """Write the sample as arrays, for `load_sample`."""
+        """Write the sample as NumPy arrays, for `load_sample`.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Raises
+        ------
+        InputError
+            If the path cannot be written.
+        """
         from multiad_opt._io.storage.samples import save_sample
 
         save_sample(self, path)

@@ -22,7 +22,27 @@ _registered: dict[str, type[Backend]] = {}
 
 
 def register_backend(name: str, backend: type[Backend]) -> None:
-    """Make a `Backend` subclass available to `solve` and `compare`. Registering a name again replaces it."""
+    """Make your own back end available to `solve`, `compare`, `sweep` and `study`.
+
+    Parameters
+    ----------
+    name : str
+        Registering a name again replaces the earlier class.
+    backend : type
+        A subclass of `multiad_opt.backend.Backend`.
+
+    Raises
+    ------
+    InputError
+        If an installed back end has this name, or the class is not a back end.
+
+    Examples
+    --------
+    >>> class NoSeeds(mo.backend.Backend):
+    ...     def solve(self, task):
+    ...         return mo.backend.Solution(task.packer().seeds)
+    >>> mo.register_backend("no-seeds", NoSeeds)
+    """
     if not isinstance(name, str) or not name:
         raise InputError(f"A back end's name must be a non-empty string, not {name!r}.")
     if name in _installed():
@@ -36,7 +56,17 @@ def registered() -> dict[str, type[Backend]]:
 
 
 def backends() -> list[str]:
-    """The names of all back ends, installed or registered."""
+    """The names of all back ends, installed or registered.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "ilp" in mo.backends()
+    True
+    """
     return [*_installed(), *_registered]
 
 

@@ -34,6 +34,11 @@ def test_attributes_come_with_the_network(form, tmp_path):
     assert network.to_networkx().nodes["b"]["party"] == "blue"
 
 
+def test_a_label_that_repeats_is_named():
+    with pytest.raises(mo.InputError, match="'a' is listed twice"):
+        mo.Network(["a", "a"], [0], [1], directed=True)
+
+
 def test_evaluate_and_explain_show_reach_by_group():
     problem = alone(mo.IndependentCascade(mo.Network.from_networkx(graph()), 0.5))
     true = {name: Truth(problem).reach("A", ["a"], frozenset(nodes)) for name, nodes in GROUPS.items()}

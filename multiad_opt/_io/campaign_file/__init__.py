@@ -28,7 +28,31 @@ _MOST_BYTES = 2**26
 
 
 def read_campaign(path: FilePath) -> Problem:
-    """Read a campaign file. Paths in it are relative to its folder."""
+    """Read a problem from a campaign file in TOML. Reading never runs code.
+
+    Parameters
+    ----------
+    path : str or Path
+        Paths inside the file are relative to its folder. The file can take its edges, advertisers and nodes from CSV
+        tables or from the sheets of a workbook.
+
+    Returns
+    -------
+    Problem
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or a value or a table cannot be used. The message gives the place.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> size = Path("edges.csv").write_text("source,target,type,p\\na,b,directed,0.5")
+    >>> size = Path("campaign.toml").write_text('network = "edges.csv"\\nadvertisers = 2\\nmax_seeds = 1')
+    >>> mo.read_campaign("campaign.toml").names
+    ('ad1', 'ad2')
+    """
     return problem_from(read_toml(Path(path)), Path(path).parent, str(path))
 
 

@@ -135,7 +135,7 @@ def starts_with_times(first: Cells, second: Cells, third: Cells) -> bool:
     most = min(len(first), 200_000)
     left, right = ([str(cell).strip() for cell in column[:most].tolist()] for column in (second, third))
     nodes, shared = {*left, *right}, set(left) & set(right)
-    if len(shared) < 0.25 * len(nodes) or np.mean(np.array(left) == np.array(right)) > 0.01:
+    if len(nodes) < 3 or len(shared) < 0.25 * len(nodes) or np.mean(np.array(left) == np.array(right)) > 0.01:
         return False
     highest = max((int(node) for node in nodes if is_integer(node)), default=-np.inf)
     return are_dates or bool(np.median(np.unique(first)) > highest and first[0] < first[-1])
@@ -166,7 +166,13 @@ def _labels_come_again(rows: Sequence[Row]) -> bool:
 
 def _has_only_flags(rows: Sequence[Row]) -> bool:
     cells = {cell for row in rows for cell in row.cells[1:]}
-    return len(rows) > 1 and cells == {"0", "1"} and len({len(row.cells) for row in rows}) == 1
+    is_even = len({len(row.cells) for row in rows}) == 1
+    return (
+        len(rows) > 1
+        and cells == {"0", "1"}
+        and is_even
+        and (len(rows[0].cells) > 5 or not is_integer(rows[0].cells[0]))
+    )
 
 
 def _is_square_matrix(rows: Sequence[Row]) -> bool:

@@ -44,22 +44,52 @@ def read_network(
     max_bytes: int = MAX_BYTES,
     node_table: FilePath | None = None,
 ) -> Network:
-    """Read a network from a file, a folder or an archive, a pandas frame or a SciPy sparse matrix.
+    """Read a network from a file, a workbook, a folder or an archive, a pandas frame or a SciPy sparse matrix.
 
-    Labels are integers if every id is one, else strings, and nodes are sorted. Numeric columns become edge
-    attributes. One warning tells what was assumed, dropped or merged. An option that does not apply to
-    the source is an error.
+    Labels are integers if every id is one, and otherwise strings. Nodes are sorted. Numeric columns become edge
+    attributes. One warning tells what was assumed, dropped or merged.
 
-    Args:
-        directed: None takes what the file says, else directed.
-        format: "edgelist", "mtx", "graphml", "gexf", "gml", "pajek", "parquet" or "imm". None detects it.
-        columns: The source and the target column, each by name or by number from 1.
-        probability: The column that becomes the attribute "probability". None goes by the header.
-        header: Whether the first row of an edge list is something other than an edge.
-        delimiter: The character between cells; " " means any run of spaces and tabs.
-        encoding: None takes what the file marks, else UTF-8, else cp1252.
-        max_bytes: The most that a file may hold when unpacked; 2 GiB unless given.
-        node_table: A table with a column "node" or "id". Its other columns become node attributes.
+    Parameters
+    ----------
+    source : str, Path, DataFrame or sparse matrix
+        To name a sheet of a workbook, or a file in an archive, write "book.xlsx/Sheet".
+    directed : bool, optional
+        By default, what the file says, and otherwise directed.
+    format : str, optional
+        "edgelist", "adjlist", "matrix", "mtx", "graphml", "gexf", "gml", "json", "pajek", "parquet" or "imm". By
+        default it is detected.
+    columns : pair, optional
+        The source and the target column, each by name or by number from 1.
+    probability : str or int, optional
+        The column that becomes the attribute "probability". By default this goes by the header.
+    header : bool, optional
+        Whether the first row of an edge list is something other than an edge.
+    delimiter : str, optional
+        The character between cells; " " means any run of spaces and tabs.
+    encoding : str, optional
+        By default what the file marks, or else UTF-8, or else cp1252.
+    max_bytes : int
+        The most that a file may hold when it is unpacked.
+    node_table : str or Path, optional
+        A table with a column "node" or "id", or a workbook with such a sheet. Its other columns become node
+        attributes.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    InputError
+        If the source is broken or ambiguous, or an option does not apply to it. The message gives the line and what
+        helps.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> size = Path("friends.csv").write_text("from,to\\nann,bo\\nbo,cy")
+    >>> mo.read_network("friends.csv", directed=False).nodes
+    ('ann', 'bo', 'cy')
     """
     for name, flag in (("directed", directed), ("header", header)):
         if flag is not None and not isinstance(flag, bool | np.bool_):

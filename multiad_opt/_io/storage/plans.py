@@ -53,7 +53,30 @@ def save_plan(plan: Plan, path: FilePath) -> None:
 
 
 def load_plan(path: FilePath) -> Plan:
-    """Open a plan that `Plan.save` wrote."""
+    """Open a plan that `Plan.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Plan
+        Its `problem` is None, because the file does not hold the network.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, was edited, or comes from a later release.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.solve(problem, rng=0).save("plan.json")
+    >>> mo.load_plan("plan.json").seeds
+    {'shoes': ['a']}
+    """
     try:
         is_csv = Path(path).suffix.lower() == ".csv"
         record = _csv_record(path) if is_csv else parse_record(Path(path).read_bytes(), "plan", path)

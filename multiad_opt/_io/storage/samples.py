@@ -66,7 +66,29 @@ def save_sample(sample: Sample, path: FilePath) -> None:
 
 
 def load_sample(path: FilePath) -> Sample:
-    """Open a sample that `Sample.save` wrote."""
+    """Open a sample that `Sample.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Sample
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or comes from a later release.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.sample(problem, 100, rng=0).save("sets.npz")
+    >>> mo.load_sample("sets.npz").size
+    100
+    """
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
             record = parse_record(arrays["header"].tobytes(), "sample", path)

@@ -16,14 +16,52 @@ from .sets import sets_on
 
 
 def abstract_model() -> pyo.AbstractModel:
-    """The Pyomo AbstractModel that `build_model` instantiates."""
+    """The coverage ILP as a Pyomo AbstractModel, without data.
+
+    `build_model` fills it from a problem. To fill it yourself, see "The abstract model" in the guide to modelling.
+
+    Returns
+    -------
+    pyomo.environ.AbstractModel
+
+    Examples
+    --------
+    >>> mo.abstract_model().seed.name
+    'seed'
+    """
     return multiad_models.abstract_model()
 
 
 def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False) -> pyo.ConcreteModel:
-    """The Pyomo instance, with the problem's custom constraints, for any Pyomo solver or writer.
+    """The whole ILP as a Pyomo instance, with the problem's constraints, for any Pyomo solver or writer.
 
-    If you go on to add a cap or a penalty on reach yourself, pass `true_coverage=True`.
+    Parameters
+    ----------
+    problem : Problem
+    sample : Sample
+        Its RR sets become the coverage rows.
+    true_coverage : bool
+        Add rows that keep a solver from reporting less reach than its seeds have. You need them only if you go on to
+        add a cap or a penalty on reach to the instance; the problem's own constraints get them anyway.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        After you have solved it, give it to `plan_from_model`.
+
+    Raises
+    ------
+    InputError
+        If the sample does not serve the problem, or a constraint function fails.
+    UnsupportedError
+        For the general threshold model, which has no ILP.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> len(mo.build_model(problem, mo.sample(problem, "exact")).seed)
+    4
     """
     formulation, market = on_sample(formulate(problem), sample), market_of(problem)
     sets = sets_on(market, sample)

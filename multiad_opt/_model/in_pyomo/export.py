@@ -26,9 +26,28 @@ _RESERVED = re.compile(  # what an LP reader would take for a number or a keywor
 
 
 def export_model(problem: Problem, sample: Sample, path: FilePath) -> None:
-    """Write the ILP as a .lp or .mps file. Names look like `seed(Valjean,shoes)`, in plain ASCII.
+    """Write the ILP to a file for another solver.
 
-    An MPS file always minimises, as some solvers ignore or refuse any other sense. Revenue is negated in it.
+    Names look like `seed(Valjean,shoes)`, in plain ASCII. An MPS file always minimises, as some solvers ignore or
+    refuse any other sense, so an objective that is maximised is negated in it.
+
+    Parameters
+    ----------
+    problem : Problem
+    sample : Sample
+    path : str or Path
+        It ends in .lp or .mps.
+
+    Raises
+    ------
+    InputError
+        If the path has another ending, or cannot be written.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> mo.export_model(problem, mo.sample(problem, 100, rng=0), "model.lp")
     """
     kind = _FORMATS[one_of(Path(path).suffix.lower(), "model file type", _FORMATS)]
     model = build_model(problem, sample)

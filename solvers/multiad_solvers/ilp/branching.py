@@ -26,6 +26,7 @@ _MOST_SEEDS_EACH, _MOST_TERMS_EACH = 8, 32
 _FIRST_LISTING_WORK, _MOST_LISTING_WORK = 3_000_000, 200_000_000  # entries of the index; the most takes 0.2 s
 _WORK_PER_LP, _MOST_LPS_PER_BRANCH = 2_000_000, 40
 _ENTRIES_FOR_THREADS = 20_000
+_WIDEST_OBJECTIVE = 1e6
 _WHOLE, _ROUNDING = 1e-6, 1e-9
 
 Array = TypeVar("Array", Floats, Ints, Mask)
@@ -51,9 +52,12 @@ class _Open:
 
 
 def listing_may_pay(proof: Proof) -> bool:
+    """Its cutoff is a share of the objective, so it would drown terms that are far smaller than the others."""
     formulation = proof.task.formulation
+    largest_term = np.abs(formulation.rest.cost * formulation.rest.scales[1]).max()
     return (
         proof.seeds is not None
+        and max(largest_term, abs(proof.objective)) <= _WIDEST_OBJECTIVE * formulation.objective_unit
         and max(map(len, proof.seeds)) <= _MOST_SEEDS_EACH
         and np.bincount([term.advertiser for term in formulation.terms]).max() <= _MOST_TERMS_EACH
         and not formulation.rest.integer[: len(formulation.terms)].any()
