@@ -57,9 +57,10 @@ def test_the_way_from_a_workbook_to_a_fair_plan(tmp_path):
     assert plan.fresh_objective.value == pytest.approx(min(shares), rel=0.02)
 
 
+KIT = [name for name in mo.backend.__all__ if inspect.isfunction(getattr(mo.backend, name))] + ["Solution", "Task"]
 PUBLIC = {
     name: getattr(module, name)
-    for module, names in ((mo, dir(mo)), (mo.variants, mo.variants.__all__), (mo.backend, ["solve_program"]))
+    for module, names in ((mo, dir(mo)), (mo.variants, mo.variants.__all__), (mo.backend, KIT))
     for name in names
     if inspect.isfunction(each := getattr(module, name)) or (inspect.isclass(each) and not issubclass(each, Exception))
 } | {"InfeasibleError": mo.InfeasibleError}
@@ -68,7 +69,7 @@ PUBLIC = {
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_lists_its_arguments_and_its_examples_run(name):
     public = PUBLIC[name]
-    methods = inspect.getmembers(public, inspect.isroutine) if inspect.isclass(public) else []
+    methods = inspect.getmembers(public, inspect.isroutine) if inspect.isclass(public) and name not in KIT else []
     ours = [
         each for key, each in methods if key[0] != "_" and str(getattr(each, "__module__", "")).startswith("multiad")
     ]

@@ -34,18 +34,82 @@ def shown(value: object) -> str:
 
 
 def whole_number(value: Any, what: str, least: int = 0) -> int:
+    """Check a whole number.
+
+    Parameters
+    ----------
+    value : object
+    what : str
+        Its name in the error.
+    least : int
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    InputError
+
+    Examples
+    --------
+    >>> mo.backend.whole_number(32.0, "draws", 1)
+    32
+    """
     if not is_number(value) or not math.isfinite(value) or value < least or value != int(value):
         raise InputError(f"{what} must be a whole number, {least} or more, not {shown(value)}.")
     return int(value)
 
 
 def amount(value: Any, what: str) -> float:
+    """Check a finite number of 0 or more.
+
+    Parameters
+    ----------
+    value : object
+    what : str
+        Its name in the error.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+
+    Examples
+    --------
+    >>> mo.backend.amount(2, "effort")
+    2.0
+    """
     if not is_number(value) or not math.isfinite(value) or value < 0:
         raise InputError(f"{what} must be a finite number, 0 or more, not {shown(value)}.")
     return float(value)
 
 
 def fraction(value: Any, what: str) -> float:
+    """Check a number that lies strictly between 0 and 1.
+
+    Parameters
+    ----------
+    value : object
+    what : str
+        Its name in the error.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+
+    Examples
+    --------
+    >>> mo.backend.fraction(0.1, "gap")
+    0.1
+    """
     if not is_number(value) or not 0 < value < 1:
         raise InputError(f"{what} must lie strictly between 0 and 1, not {shown(value)}.")
     return float(value)

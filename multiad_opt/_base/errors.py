@@ -48,12 +48,26 @@ class SolverError(MultiAdError):
     """A back end failed, was stopped before it had a plan, or returned one that breaks a constraint."""
 
 
+class OutOfTime(SolverError):
+    """The time limit came before any feasible plan."""
+
+
 class MultiAdWarning(UserWarning):
     """Something was assumed, dropped or stopped short."""
 
 
 def warn(message: str) -> None:
-    """Warn at the caller's own line, however deep in the package we are."""
+    """Give a MultiAdWarning at the user's own line, however deep in the package we are.
+
+    Parameters
+    ----------
+    message : str
+
+    Examples
+    --------
+    >>> def note_a_shortcut():
+    ...     mo.backend.warn("Only the first 1,000 nodes were tried.")
+    """
     level = 1
     frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("multiad_"):

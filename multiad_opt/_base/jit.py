@@ -33,10 +33,24 @@ event.register("numba:compile", _FirstCompile())
 
 
 def kernel(function: Function) -> Function:
-    """Compile a serial kernel that releases the GIL, so that a thread pool can run it.
+    """Compile a serial function with numba. It releases the GIL, so that `thread_map` can run it on all cores.
 
-    numba's cache watches only the kernel's own file: keep a kernel's helpers in that file. Pass its arrays in,
-    and use plain loops: each NumPy function or slice assignment adds up to seconds to the first run.
+    numba's cache watches only the kernel's own file, so keep a kernel's helpers in that file. Use plain loops: a
+    NumPy function or a slice assignment can add seconds to the first run.
+
+    Parameters
+    ----------
+    function : function
+
+    Returns
+    -------
+    function
+
+    Examples
+    --------
+    >>> @mo.backend.kernel
+    ... def twice(number):
+    ...     return 2 * number
     """
     try:
         return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
@@ -45,5 +59,20 @@ def kernel(function: Function) -> Function:
 
 
 def kernel_helper(function: Function) -> Function:
-    """For a function that makes no arrays and that only kernels call. It compiles sooner, and counts no references."""
+    """Compile a function that makes no arrays and that only kernels call. It compiles sooner than a kernel.
+
+    Parameters
+    ----------
+    function : function
+
+    Returns
+    -------
+    function
+
+    Examples
+    --------
+    >>> @mo.backend.kernel_helper
+    ... def half(number):
+    ...     return number / 2
+    """
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))

@@ -20,7 +20,22 @@ _PROGRESS_DELAY_SECONDS = 2.0
 
 
 def thread_limit() -> int | None:
-    """The number of threads that the user allows, if they have said."""
+    """The number of threads that the user allows with MULTIAD_OPT_THREADS.
+
+    Returns
+    -------
+    int or None
+
+    Raises
+    ------
+    InputError
+        If that variable is not a whole number above 0.
+
+    Examples
+    --------
+    >>> mo.backend.thread_limit() in (None, mo.backend.thread_count())
+    True
+    """
     given = os.environ.get(THREADS_VARIABLE)
     if given and (not given.isdecimal() or int(given) < 1):
         raise InputError(f"{THREADS_VARIABLE} must be a whole number, 1 or more, not {given!r}.")
@@ -28,6 +43,17 @@ def thread_limit() -> int | None:
 
 
 def thread_count() -> int:
+    """The number of threads to use: the user's limit, or else all cores.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> mo.backend.thread_count() >= 1
+    True
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return thread_limit() or cores or 1
 
@@ -49,7 +75,24 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def thread_map(function: Callable[..., Result], calls: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
-    """`function(*call)` for each call, in order. Few calls are queued, so Ctrl-C waits only for those."""
+    """Run calls on all cores. Few are queued at a time, so Ctrl-C waits only for those.
+
+    Parameters
+    ----------
+    function : function
+    calls : iterable of tuple
+        The arguments of each call.
+
+    Returns
+    -------
+    iterator
+        The results, in order.
+
+    Examples
+    --------
+    >>> list(mo.backend.thread_map(pow, [(2, 3), (3, 2)]))
+    [8, 9]
+    """
     calls = list(calls)
     threads = thread_count()
     if threads == 1 or len(calls) <= 1:

@@ -52,9 +52,7 @@ def _nearest(matrix: csr_matrix, capacities: Floats, low: Floats, high: Floats, 
     room[np.abs(room) < 1e-12 * (abs(matrix) @ shares)] = 0
     rises_and_falls, most_change = hstack([matrix, -matrix]), np.concatenate([high - shares, shares - low])
     program = Program.of(rises_and_falls, np.ones(len(most_change)), sign=-1, row_high=room, high=most_change)
-    outcome = solve_program(program)
-    if outcome.status == "interrupted":
-        raise KeyboardInterrupt
+    outcome = solve_program(program).or_interrupt()
     if outcome.x is None and outcome.status != "infeasible":
         raise SolverError("HiGHS could not find a point within the limits on seeds.")
     return None if outcome.x is None else np.clip(shares + np.subtract(*np.split(outcome.x, 2)), low, high)

@@ -134,10 +134,7 @@ def _make_symmetric(
 
 
 def _solved(program: Program) -> Outcome:
-    outcome = solve_program(program, solver="simplex")
-    if outcome.status == "interrupted":
-        raise KeyboardInterrupt
-    return outcome
+    return solve_program(program, solver="simplex").or_interrupt()
 
 
 def _variable_bounds(roles: Roles) -> tuple[Floats, Floats]:

@@ -44,7 +44,7 @@ class Guide(NamedTuple):
         """For each advertiser, what each node would add to these seeds, less what it pays for custom rows."""
         extras = seed_scores(formulation, 1.0, self.row_prices, self.rest_prices)
         for advertiser, own in enumerate(sets):
-            if sum(term.advertiser == advertiser for term in formulation.terms) > 1:
+            if len(formulation.terms_of(advertiser)) > 1:
                 gains = own.added_reach(seeds[advertiser], groups_of(formulation, advertiser) @ self.term_prices)
             else:
                 gains = own.added_reach(seeds[advertiser]) * self.term_prices[advertiser]

@@ -11,7 +11,7 @@ from multiad_opt._base.table import Table
 from multiad_opt._base.types import Floats, Mask, Positions
 from multiad_opt._model.completion import given_seeds
 from multiad_opt._model.formulation import Formulation
-from multiad_opt._model.program import Program
+from multiad_opt._model.program import Program, linked_rows
 from multiad_opt._results.checks import checks_table
 
 from .intervals import z_score
@@ -44,14 +44,12 @@ class RowChecks:
         free = (program.low < program.high) & (np.arange(len(program.low)) >= self._terms.stop)
         self.is_plain = ~program.rows_using(free)
         billed = formulation.revenue_columns.start + np.flatnonzero(formulation.billed)
-        self._links = abs(program.matrix[:, free])
+        self._links = program.matrix[:, free]
         self.on_reach = self.linked(program.rows_using(self._terms) | program.rows_using(billed))
 
     def linked(self, rows: Mask) -> Mask:
         """These rows, and those that share a free variable with them, and so on."""
-        while ((wider := rows | (self._links @ (self._links.T @ rows) > 0)) != rows).any():
-            rows = wider
-        return rows
+        return linked_rows(rows, self._links)
 
     def table(self, probes: list[Probe], confidence: float) -> Table:
         """`probes` begins with the centre."""

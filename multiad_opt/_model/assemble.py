@@ -109,7 +109,7 @@ class _Assembly:
     def add_advertiser(self, advertiser: int, coverage: Coverage, first_seed: int) -> None:
         formulation = self._formulation
         covered = self._covered(coverage.sets, first_seed, formulation.needs_floor[advertiser])
-        terms = np.flatnonzero([term.advertiser == advertiser for term in formulation.terms])
+        terms = formulation.terms_of(advertiser)
         self._define(self._first_term + terms, coverage.weights.T.tocsr()[terms], covered)
         revenue = self.add_billing(advertiser)
         if coverage.campaign_weights is not None and coverage.campaign_chances is not None:

@@ -10,7 +10,7 @@ from multiad_opt._base.types import Floats, Mask, Positions
 
 from .completion import Broken, best_point, given_seeds, with_terms
 from .formulation import Formulation
-from .program import Program
+from .program import Program, linked_rows
 
 
 class Billing:
@@ -61,7 +61,4 @@ class Billing:
 
     def _linked(self, rows: Mask) -> Mask:
         """These rows, and those tied to them by the user's own variables."""
-        links = abs(self._formulation.rest.matrix[:, self._formulation.own_columns])
-        while ((wider := rows | (links @ (links.T @ rows) > 0)) != rows).any():
-            rows = wider
-        return rows
+        return linked_rows(rows, self._formulation.rest.matrix[:, self._formulation.own_columns])

@@ -16,3 +16,6 @@ class Capability(Flag):
     CONCAVE_VALUE = auto()
     PER_CAMPAIGN = auto()
     GENERAL_THRESHOLD = auto()
+
+
+BEYOND_PACKING = Capability.SEED_ROWS | Capability.MODEL

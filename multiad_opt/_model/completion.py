@@ -86,9 +86,7 @@ def best_point(formulation: Formulation, program: Program) -> Floats:
         program.with_rows(~settled), low=np.minimum(program.low, program.high), integer=program.integer & ~known
     )
     for feasibility in (_TOLERANCE / 100, _TOLERANCE):
-        outcome = solve_program(rest, feasibility=feasibility)
-        if outcome.status == "interrupted":
-            raise KeyboardInterrupt
+        outcome = solve_program(rest, feasibility=feasibility).or_interrupt()
         if (x := outcome.x) is not None:
             x[rest.integer] = x[rest.integer].round()
             for row in np.flatnonzero(rest.broken_rows(x, 100 * _TOLERANCE) & rest.rows_using(rest.integer)):

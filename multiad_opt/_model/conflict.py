@@ -40,9 +40,7 @@ def infeasible(formulation: Formulation, columns: Ints, program: Program) -> Inf
         if not len(rows) or time.monotonic() > deadline:
             return
         kept[rows] = False
-        outcome = solve_program(program.with_rows(kept), deadline - time.monotonic())
-        if outcome.status == "interrupted":
-            raise KeyboardInterrupt
+        outcome = solve_program(program.with_rows(kept), deadline - time.monotonic()).or_interrupt()
         if outcome.status != "infeasible":
             kept[rows] = True
             for half in np.array_split(rows, 2) if len(rows) > 1 else ():

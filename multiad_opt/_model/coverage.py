@@ -39,7 +39,7 @@ def coverage_of(formulation: Formulation, part: Part, advertiser: int, nodes: In
     if not isinstance(part, RRSets):
         assert isinstance(part, LiveWorlds)
         coverage = _by_campaign(part, nodes, groups_of(formulation, advertiser))
-    elif sum(term.advertiser == advertiser for term in formulation.terms) > 1:
+    elif len(formulation.terms_of(advertiser)) > 1:
         groups = groups_of(formulation, advertiser)
         (_, rows, _), weights = part.project_by_root(nodes, groups)
         alone = sparse.diags(part.alone[nodes]) @ groups[nodes]

@@ -95,6 +95,10 @@ class Formulation:
     def needed(self) -> Capability:
         return Capability(sum(need.value for need in self.needs))
 
+    def terms_of(self, advertiser: int) -> Ints:
+        """The numbers of its reach terms. The first is its whole reach."""
+        return np.flatnonzero([term.advertiser == advertiser for term in self.terms])
+
     def beyond(self, capabilities: Capability) -> str | None:
         """A part of the problem that these capabilities do not cover."""
         return next((part for need, part in self.needs.items() if need not in capabilities), None)

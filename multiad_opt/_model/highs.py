@@ -42,6 +42,12 @@ class Outcome(NamedTuple):
     bound: float
     """For a MIP, what branch and bound proved of sign × objective."""
 
+    def or_interrupt(self) -> "Outcome":
+        """For a caller with nothing to keep: pass on the Ctrl-C that stopped the solver."""
+        if self.status == "interrupted":
+            raise KeyboardInterrupt
+        return self
+
 
 def solve_program(
     program: Program,
@@ -120,10 +126,12 @@ def solve_program(
     if solver.getModelStatus() not in _STATUSES:
         # HiGHS calls it an error when its own plan misses a tolerance this tight after presolve is undone.
         if feasibility < _LOOSEST_FEASIBILITY:
-            return solve_program(program, deadline - time.monotonic(), start, _LOOSEST_FEASIBILITY, **options)
+            return solve_program(
+                program, deadline - time.monotonic(), start, _LOOSEST_FEASIBILITY, on_progress, **options
+            )
         if options.get("presolve") != "off":
             options["presolve"] = "off"
-            return solve_program(program, deadline - time.monotonic(), start, feasibility, **options)
+            return solve_program(program, deadline - time.monotonic(), start, feasibility, on_progress, **options)
         raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
     status = _STATUSES[solver.getModelStatus()]
     if status == "unbounded":

@@ -14,6 +14,7 @@ from .names import Name
 
 TOLERANCE = 1e-9
 """A custom row may be exceeded by this share of its right-hand side, which covers rounding only."""
+MOST_TOY_PAIRS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,11 @@ class Limits:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.per_advertiser), len(self.exposure)
+
+    @property
+    def is_toy(self) -> bool:
+        """Whether there are so few possible seeds that an exact search is worth a try."""
+        return self.fixed_in.size <= MOST_TOY_PAIRS
 
     @cached_property
     def most_seeds(self) -> int:
@@ -171,7 +177,28 @@ def _grouping(groups: Ints, group_count: int) -> csr_matrix:
 
 
 def scaled_down(matrix: csr_matrix, capacities: Floats, low: Floats, shares: Floats) -> Floats:
-    """For rows without negative coefficients: shrink each share as much as its tightest row asks."""
+    """Shrink each share as much as its tightest row asks.
+
+    Parameters
+    ----------
+    matrix : csr_matrix
+        Rows without negative coefficients.
+    capacities : array
+        For each row.
+    low : array
+        No share falls below this.
+    shares : array
+
+    Returns
+    -------
+    array
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse
+    >>> mo.backend.scaled_down(scipy.sparse.csr_matrix([[1, 1]]), np.ones(1), np.zeros(2), np.ones(2)).tolist()
+    [0.5, 0.5]
+    """
     free = shares - low
     load, room = matrix @ free, np.maximum(capacities - matrix @ low, 0)
     over = np.flatnonzero(load > room)

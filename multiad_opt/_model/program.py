@@ -214,6 +214,14 @@ class Program:
         return low, high
 
 
+def linked_rows(rows: Mask, entries: csr_matrix) -> Mask:
+    """These rows, and those that share a column of `entries` with them, and so on."""
+    links = abs(entries)
+    while ((wider := rows | (links @ (links.T @ rows) > 0)) != rows).any():
+        rows = wider
+    return rows
+
+
 def _reduce(pick: np.ufunc, places: Ints, values: Floats, count: int) -> Floats:
     result = np.full(count, np.nan)
     pick.at(result, places, values)

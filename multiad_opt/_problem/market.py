@@ -53,6 +53,11 @@ class Market:
         digests = [spread.digest for spread in self.spreads]
         return [digests.index(digest) for digest in dict.fromkeys(digests)]
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every advertiser has FixedSets, so that nothing is sampled."""
+        return all(isinstance(each.diffusion, FixedSets) for each in self.advertisers)
+
     def needs_worlds(self, advertiser: int) -> bool:
         """RR sets give neither the distribution of reach nor the general threshold model."""
         return self.per_campaign or isinstance(self.spreads[advertiser].diffusion, GeneralThreshold)

@@ -148,12 +148,12 @@ class Study(Table):
 
 
 def study_row(row: Row, optimum: float | None, bound: Bound | None) -> Row:
-    """A plan's row, measured against the proved optimum. For an objective that is minimised the share is inverted."""
+    """A plan's row beside the proved optimum. The share is the smaller over the larger; 0 if their signs differ."""
     objective, share, is_optimal, lp_gap = row["objective"], None, None, None
     if objective is not None and optimum is not None:
         is_optimal = math.isclose(objective, optimum, rel_tol=_SAME, abs_tol=bound.resolution if bound else 0)
         low, high = sorted([objective, optimum])
-        share = 1.0 if is_optimal else low / high if low >= 0 else None
+        share = 1.0 if is_optimal else max(low, 0) / high if high > 0 else high / low
     if optimum is not None and bound is not None and bound.status == "optimal":
         lp_gap = bound.gap_to(optimum)
     return row | {"optimum": optimum, "share_of_optimum": share, "is_optimal": is_optimal, "lp_gap": lp_gap}
@@ -174,7 +174,7 @@ def _summary(solver: str, rows: list[Row]) -> Row:
     return {
         "solver": solver,
         "plans": len(plans),
-        "proved": sum(row["optimum"] is not None for row in plans),
+        "proved": sum(row["optimum"] is not None for row in rows),
         "optimal": sum(bool(row["is_optimal"]) for row in plans),
         "mean_share": fmean(map(_share, rated)) if rated else None,
         "worst_share": worst and _share(worst),

@@ -6,7 +6,7 @@ from typing import Any
 from multiad_opt._base.checks import instance_of
 from multiad_opt._base.errors import InputError, UnsupportedError
 from multiad_opt._base.types import Rng, Size
-from multiad_opt._model.capability import Capability
+from multiad_opt._model.capability import BEYOND_PACKING
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.tables import Comparison, plan_row, share_of
@@ -17,7 +17,6 @@ from multiad_opt.backend._registry import prepared
 from .run import Run
 
 _DEFAULT_SOLVERS = ("lp-rounding", "greedy", "local-search", "max-degree", "eigen-centrality")
-MOST_TOY_PAIRS = 400
 
 Solvers = Iterable[str | tuple[str, Mapping[str, Any]]]
 Entries = dict[str, tuple[str, Mapping[str, Any]]]
@@ -102,9 +101,9 @@ def compare(
 
 
 def default_solvers(problem: Problem) -> list[str]:
-    beyond_packing = formulate(problem).beyond(~(Capability.MODEL | Capability.SEED_ROWS))
+    beyond_packing = formulate(problem).beyond(~BEYOND_PACKING)
     needs_ilp = beyond_packing and problem.billing == "per_campaign"
-    small = len(problem.nodes) * len(problem.names) <= MOST_TOY_PAIRS
+    small = formulate(problem).limits.is_toy
     return ["ilp"] * bool(small or needs_ilp) + ["search"] * bool(beyond_packing) + list(_DEFAULT_SOLVERS)
 
 

@@ -12,8 +12,7 @@ from multiad_opt._base.errors import InputError, warn
 from multiad_opt._base.rng import Purpose, entropy_of, stream
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._estimate.scorer import Scorer
-from multiad_opt._graph.own_models import FixedSets
-from multiad_opt._model.capability import Capability
+from multiad_opt._model.capability import BEYOND_PACKING, Capability
 from multiad_opt._model.coverage import group_boosts
 from multiad_opt._model.formulate import formulate
 from multiad_opt._model.formulation import Formulation
@@ -85,7 +84,7 @@ def draw(
     memory_limit: float | None = None,
 ) -> Sample:
     limit = None if memory_limit is None else amount(memory_limit, "memory_limit (in bytes)")
-    if all(isinstance(each.diffusion, FixedSets) for each in problem.advertisers):  # any size gives the same sets
+    if market_of(problem).is_fixed:  # any size gives the same sets
         return exact_sample(market_of(problem))
     if size is None:
         target = SAMPLE_ACCURACY if accuracy is None else fraction(accuracy, "accuracy")
@@ -102,7 +101,7 @@ def draw(
 
 def _grow(problem: Problem, entropy: int, samplers: Samplers, accuracy: float, limit: float) -> Sample:
     original, boosts = problem, group_boosts(formulate(problem))
-    if formulate(problem).beyond(~(Capability.SEED_ROWS | Capability.MODEL)):
+    if formulate(problem).beyond(~BEYOND_PACKING):
         problem = problem.replace(constraints=())  # greedy's plan only has to be typical
     if formulate(problem).limits.most_seeds > 5 * _TYPICAL_SEEDS and problem.constraints != original.constraints:
         problem = problem.replace(max_seeds=_TYPICAL_SEEDS)  # the rows that were left out may be all that limits it

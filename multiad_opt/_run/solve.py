@@ -8,7 +8,6 @@ from multiad_opt._base.checks import fraction, unwrapped
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._estimate.certifier import Certifier
-from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem
@@ -96,13 +95,12 @@ def solve(
     if certify is not None:
         fraction(certify, "certify")
         certifier = Certifier(formulation, run.samplers, run.entropy, 0.99 if confidence is None else confidence)
-    is_exact = all(isinstance(each.diffusion, FixedSets) for each in problem.advertisers)
     if (
         has_own_model
         and backend.aims_at_truth
         and sample is None
         and size is None
-        and not (is_exact or formulation.reads_sample)
+        and not (formulation.market.is_fixed or formulation.reads_sample)
     ):
         pursuit = Pursuit(
             run, solver, backend, options, SAMPLE_ACCURACY if accuracy is None else fraction(accuracy, "accuracy")

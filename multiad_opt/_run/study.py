@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multiad_opt._base.checks import amount, instance_of
-from multiad_opt._base.errors import InfeasibleError, InputError, MultiAdError, SolverError, UnsupportedError, warn
+from multiad_opt._base.errors import (
+    InfeasibleError,
+    InputError,
+    MultiAdError,
+    OutOfTime,
+    SolverError,
+    UnsupportedError,
+    warn,
+)
 from multiad_opt._base.parallel import progress, thread_count, using_threads
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.table import Row
@@ -24,7 +32,7 @@ from multiad_opt._results.tables import plan_row
 from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import configured, prepared, register_backend, registered
 
-from .compare import MOST_TOY_PAIRS, Entries, Solvers, default_solvers, labelled
+from .compare import Entries, Solvers, default_solvers, labelled
 from .run import Run
 
 _FEWEST_FOR_PROCESSES = 8  # a process takes about two seconds to start
@@ -128,13 +136,13 @@ def study(
 
 def _entries_for(problem: Problem, given: Entries | None) -> Entries:
     """A toy always gets the ILP, since the others are measured against its optimum."""
-    if given is None:
-        with suppress(InfeasibleError):
+    try:
+        if given is None:
             return labelled(default_solvers(problem))
-    is_toy, given = len(problem.nodes) * len(problem.names) <= MOST_TOY_PAIRS, given or {}
-    return (
-        labelled("ilp") | given if not given or (is_toy and all(name != "ilp" for name, _ in given.values())) else given
-    )
+        has_exact_ilp = any(name == "ilp" and not options.get("gap") for name, options in given.values())
+        return labelled("ilp") | given if formulate(problem).limits.is_toy and not has_exact_ilp else given
+    except (InfeasibleError, UnsupportedError):  # each back end's row will say so
+        return given or labelled("ilp")
 
 
 def _results(cases: list[_Case]) -> Iterator[tuple[int, list[Row], list[str]]]:
@@ -171,7 +179,7 @@ def _rows_and_notes(case: _Case) -> tuple[list[Row], list[str]]:
     for label, outcome in outcomes.items():
         row = plan_row(outcome if isinstance(outcome, Plan) else None, bound)
         if not isinstance(outcome, Plan):
-            row |= {"status": _status_of(outcome, case), "note": str(outcome)}
+            row |= {"status": _status_of(outcome), "note": str(outcome)}
         rows.append({"problem": case.name, "solver": label, **study_row(row, optimum, bound), "rng": case.rng})
     return rows, [str(each.message) for each in caught or ()]
 
@@ -205,7 +213,7 @@ def _outcomes(case: _Case) -> tuple[dict[str, Plan | MultiAdError], Bound | None
     return {label: outcomes[label] for label in case.entries if label in outcomes}, bound
 
 
-def _status_of(error: MultiAdError, case: _Case) -> str:
+def _status_of(error: MultiAdError) -> str:
     if isinstance(error, SolverError):
-        return "time_limit" if case.time_limit is not None and "time" in str(error) else "failed"
+        return "time_limit" if isinstance(error, OutOfTime) else "failed"
     return "infeasible" if isinstance(error, InfeasibleError) else "refused"

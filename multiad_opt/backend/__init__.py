@@ -1,12 +1,12 @@
 """What a back end is written against. See docs/backends.md."""
 
 from multiad_opt._base.checks import amount, fraction, whole_number
-from multiad_opt._base.errors import warn
+from multiad_opt._base.errors import OutOfTime, warn
 from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.parallel import StatusLine, thread_count, thread_limit, thread_map
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
 from multiad_opt._bounds.relaxation import Guide, Pricing, Relaxation
-from multiad_opt._model.capability import Capability
+from multiad_opt._model.capability import BEYOND_PACKING, Capability
 from multiad_opt._model.coverage import Coverage
 from multiad_opt._model.formulation import Formulation, ReachTerm
 from multiad_opt._model.highs import Outcome, solve_program
@@ -21,6 +21,7 @@ from ._packer import Packer
 from ._task import Task
 
 __all__ = [
+    "BEYOND_PACKING",
     "Backend",
     "Campaign",
     "Capability",
@@ -32,6 +33,7 @@ __all__ = [
     "Limits",
     "Mask",
     "Name",
+    "OutOfTime",
     "Outcome",
     "Packer",
     "Payment",

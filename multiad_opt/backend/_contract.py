@@ -17,15 +17,31 @@ STATUSES = ("optimal", "feasible", "time_limit", "interrupted")
 
 @dataclass(frozen=True)
 class Solution:
-    """A back end's answer: for each advertiser, the positions of its seeds. The core checks it."""
+    """A back end's answer. The core checks the seeds, but has to trust the claims.
+
+    Parameters
+    ----------
+    seeds : list of lists
+        For each advertiser, the positions of its seeds.
+    status : {"feasible", "optimal", "time_limit", "interrupted"}
+    guarantee : float, optional
+        The share of the sample's optimum that this run is proved to reach.
+    guarantee_in_mean : bool
+        Whether the guarantee is for the mean over the back end's random choices.
+    bound : Bound, optional
+    lottery : Lottery, optional
+
+    Examples
+    --------
+    >>> mo.backend.Solution([[0, 3], []], status="time_limit").stopped_early
+    True
+    """
 
     seeds: Positions
     _: KW_ONLY
     status: str = "feasible"
     guarantee: float | None = None
-    """The share of the sample's optimum that this run is proved to reach."""
     guarantee_in_mean: bool = False
-    """Whether the guarantee is for the mean over the back end's random choices."""
     bound: Bound | None = None
     lottery: Lottery | None = None
 

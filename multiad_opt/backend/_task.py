@@ -39,7 +39,33 @@ from ._registry import prepared
 
 
 class Task:
-    """A problem on a sample, with the tools that back ends share."""
+    """A problem on a sample, with the tools that back ends share.
+
+    `solve` makes one. The page "Writing a back end" lists its members.
+
+    Parameters
+    ----------
+    problem : Problem
+    sample : Sample
+    rng : numpy.random.Generator
+    time_limit : float, optional
+        Seconds from now.
+    formulation : Formulation, optional
+        It takes the place of the problem's own, as when the core has added margins to the rows.
+
+    Raises
+    ------
+    InputError
+        If the sample does not serve the problem.
+
+    Examples
+    --------
+    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
+    >>> problem = mo.Problem([mo.Advertiser("shoes", mo.IndependentCascade(net, 0.5))], max_seeds=1)
+    >>> import numpy as np
+    >>> mo.backend.Task(problem, mo.sample(problem, "exact"), np.random.default_rng(0)).objective([[0]])
+    1.75
+    """
 
     def __init__(
         self,
@@ -50,7 +76,6 @@ class Task:
         *,
         formulation: Formulation | None = None,
     ) -> None:
-        """`formulation` takes the place of the problem's own, as when the core has added margins to its rows."""
         self.problem, self.sample, self.rng = problem, sample, rng
         self._market = market_of(problem)
         self._parts = parts_for(self._market, sample)

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import Plan
-from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task
+from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Limits, Positions, Solution, Task
 
 from .ilp import Ilp
 from .ilp.quick import solve_if_quick
 from .local_search import polish
 from .starts import ON_WORLDS, first_plan, repacked, search_before_proof, searched_on_a_toy
-from .structure import BEYOND_PACKING
 
 _SECONDS_FOR_ILP_ALONE = 60.0
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import InputError, Plan
-from multiad_opt.backend import Backend, Capability, Solution, Task, amount
+from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Solution, Task, amount
 
 from .annealing.run import search
 from .ilp.quick import solve_if_quick
-from .structure import BEYOND_PACKING
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from multiad_opt import SolverError
-from multiad_opt.backend import Capability, Positions, Solution, Task
+from multiad_opt.backend import BEYOND_PACKING, Capability, Positions, Solution, Task
 
 from .annealing.run import Found, search
 from .greedy import fill
-from .structure import BEYOND_PACKING
 
 ON_WORLDS = Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
-MOST_TOY_PAIRS = 400
+_PAIRS_FOR_FULL_EFFORT = 200
 
 
 def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution | None:
@@ -34,7 +33,7 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
         if seeds is not None and is_feasible(task, seeds)
     ]
     if not task.needs & ON_WORLDS and (improve or (start is not None and start not in feasible)):
-        found = search_before_proof(task, start, with_lp=task.limits.fixed_in.size > MOST_TOY_PAIRS)
+        found = search_before_proof(task, start, with_lp=not task.limits.is_toy)
         if found.seeds is not None:
             return Solution(found.seeds, status=found.status)
         if found.status == "interrupted":
@@ -46,12 +45,7 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
 
 def searched_on_a_toy(task: Task, solution: Solution) -> Solution:
     """Under a knapsack or another custom packing row, local search can end far from the optimum."""
-    if (
-        task.limits.rows is None
-        or task.limits.fixed_in.size > MOST_TOY_PAIRS
-        or task.needs & ON_WORLDS
-        or solution.stopped_early
-    ):
+    if task.limits.rows is None or not task.limits.is_toy or task.needs & ON_WORLDS or solution.stopped_early:
         return solution
     found = search_before_proof(task, solution.seeds, with_lp=False)
     status = solution.status if found.status == "feasible" else found.status
@@ -60,12 +54,11 @@ def searched_on_a_toy(task: Task, solution: Solution) -> Solution:
 
 def search_before_proof(task: Task, start: Positions | None, with_lp: bool = True) -> Found:
     """A toy gets a short search, and always the same one, so that `rng` does not choose among equal optima."""
-    size = task.limits.fixed_in.size / MOST_TOY_PAIRS
-    if size > 1:
+    if not task.limits.is_toy:
         return search(task, start, with_lp=with_lp)
     steady = copy(task)
     steady.rng = np.random.default_rng(0)
-    return search(steady, start, min(0.02 + 2 * size, 1), with_lp=with_lp)
+    return search(steady, start, min(0.02 + task.limits.fixed_in.size / _PAIRS_FOR_FULL_EFFORT, 1), with_lp=with_lp)
 
 
 def repacked(task: Task, seeds: Positions) -> Positions:

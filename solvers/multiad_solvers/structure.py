@@ -9,7 +9,6 @@ from scipy.sparse import csr_matrix
 from multiad_opt.backend import Capability, Floats, Limits, Mask, Packer
 
 ONE_MINUS_1_OVER_E = 1 - 1 / math.e
-BEYOND_PACKING = Capability.SEED_ROWS | Capability.MODEL
 ANY_OBJECTIVE = Capability.CONCAVE_VALUE | Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
 
 

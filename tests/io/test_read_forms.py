@@ -189,11 +189,30 @@ def test_money_and_shares_as_analysts_type_them(advertisers, content):
         ("name,price,budget / A,$2,$30 / B,2 €,30 €", "line 3.*two currencies"),
         ("name,Price (£),budget / A,2,$30", "two currencies"),
         ("name,budget / A,5%", "percentage"),
+        ("name,Price (%) / A,5", "percentage"),
+        ("name;budget;start / A;1.500 €;12.05", "ambiguous"),
+        ("name\tBudget (EUR) / A\t1.500", "ambiguous"),
+        ("name,budget / A,33.33 / B,33.33 / C,33.33 / Total,100.00", "adds up"),
     ],
 )
 def test_a_doubtful_table_of_advertisers_is_refused(advertisers, content, message):
     with pytest.raises(mo.InputError, match=message):
         advertisers(content)
+
+
+def test_a_firm_called_total_and_two_spellings_of_a_currency_are_fine(advertisers):
+    assert [each.budget for each in advertisers("name,price,Budget (CAD) / Shell,1,CA$100 / Total Energies,1,250")] == [
+        100,
+        250,
+    ]
+
+
+def test_a_percent_heading_scales_a_node_column_that_serves_as_a_probability(advertisers, tmp_path):
+    advertisers("name,click probability / A,1")
+    (tmp_path / "nodes.csv").write_text("node,Rate (%)\n1,0.5\n2,40\n")
+    (tmp_path / "ads.csv").write_text("name,click probability\nA,rate\n")
+    (tmp_path / "c.toml").write_text('nodes = "nodes.csv"\n' + (tmp_path / "c.toml").read_text())
+    assert mo.read_campaign(tmp_path / "c.toml").advertisers[0].click_probability == {1: 0.005, 2: 0.4}
 
 
 def test_three_decimals_after_a_comma_get_a_note(advertisers):

@@ -82,6 +82,25 @@ def test_a_minimised_objective_has_shares_of_at_most_one():
     assert [row["share_of_optimum"] for row in study] == [1, 0.5]
 
 
+def test_a_loss_and_a_failure_count_against_a_back_end():
+    @dataclass(frozen=True)
+    class Poor(Backend):
+        capabilities = ~mo.backend.Capability.NONE
+
+        def solve(self, task):
+            if task.problem.max_seeds == 2:
+                raise mo.SolverError("runtime failure")
+            return Solution([[0], []])
+
+    mo.register_backend("poor", Poor)
+    problem = two_advertisers(0, V.profit({0: 50}, default=0))
+    study = mo.study(
+        [problem, problem.replace(max_seeds=2)], [("ilp", {"gap": 0.5}), "poor"], size="exact", time_limit=60
+    )
+    poor = study.summary.rows[-1]
+    assert (poor["worst_share"], poor["optimal"], poor["proved"], study.rows[-1]["status"]) == (0, 0, 2, "failed")
+
+
 def test_ctrl_c_keeps_the_rows_so_far():
     calls = []
 

@@ -4,6 +4,7 @@ import math
 
 import networkx as nx
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -112,6 +113,23 @@ def test_max_min_fairness_on_the_karate_club_is_proved():
     assert (
         plan.status == "optimal" and plan.objective >= mo.solve(problem, "search", size=10_000, rng=0).objective - 1e-9
     )
+
+
+def test_an_integer_whose_bound_comes_from_a_row():
+    def bonus(m):
+        m.k = pyo.Var(domain=pyo.NonNegativeIntegers)
+        m.few = pyo.Constraint(expr=2 * m.k <= 5)
+        m.total_revenue.expr += 3 * m.k
+
+    sample = mo.sample(karate(), 500, rng=0)
+    plan = quick(karate(constraints=[bonus]), "ilp", sample)
+    assert plan.status == "optimal" and plan.objective == approx(quick(karate(), "ilp", sample).objective + 6)
+
+
+def test_a_solver_that_calls_a_feasible_model_infeasible_proves_nothing(monkeypatch):
+    wrong = mo.backend.Outcome("infeasible", None, np.zeros(0), -math.inf)
+    monkeypatch.setattr("multiad_solvers.ilp.model.solve_program", lambda *_, **__: wrong)
+    assert mo.solve(karate(), "ilp", size=100, rng=0, reduce=False, holdout=False).status == "feasible"
 
 
 def test_far_past_toy_size_the_ilp_says_so_first():

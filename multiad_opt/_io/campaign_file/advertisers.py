@@ -52,7 +52,7 @@ def read_advertisers(top: Section, shared: Section, nodes: Nodes, folder: Path, 
                     section.get("max_seeds", int),
                     value=section.get("value", list),
                     **{
-                        key: nodes.numbers(value) if isinstance(value, str) else value
+                        key: nodes.numbers(value, key == "click_probability") if isinstance(value, str) else value
                         for key, value in per_node.items()
                     },
                 )

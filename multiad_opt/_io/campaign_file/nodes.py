@@ -33,14 +33,16 @@ class Nodes:
     def has(self, column: str) -> bool:
         return column in self._columns or self._is_in_the_network(column)
 
-    def numbers(self, column: str) -> dict[Label, float]:
+    def numbers(self, column: str, are_shares: bool = False) -> dict[Label, float]:
         """Nodes with an empty cell are left out."""
         if self._is_in_the_network(column):
             values = zip(self.network.nodes, self.network.node_attributes[column].tolist(), strict=True)
             return {node: value for node, value in values if value is not None}
         cells = zip(self._labels, self._cells(column), strict=True)
         assert self._table is not None
-        return {node: self._table.number(cell, line, column) for node, (line, cell) in cells if cell}
+        return {
+            node: self._table.number(cell, line, column_key(column), are_shares) for node, (line, cell) in cells if cell
+        }
 
     def groups(self, column: str) -> dict[str, list[Label]]:
         if self._is_in_the_network(column):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from .decimals import decimal_mark, looks_numeric, parse_number
+from .decimals import MAYBE_THOUSANDS, decimal_mark, looks_numeric, parse_number
 
 _CODES = "USD|EUR|GBP|JPY|CNY|INR|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|KRW|ZAR|SGD|HKD"
 _CURRENCY = rf"(?:US|CA?|AU?|R)?\$|[€£¥₹₩]|{_CODES}|kr\.?|zł"
@@ -13,13 +13,13 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SAME_CURRENCY = {"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "US$": "USD", "R$": "BRL", "ZŁ": "PLN"}
+_SAME_CURRENCY |= {"CA$": "CAD", "C$": "CAD", "AU$": "AUD", "A$": "AUD"}
 _SHARED_SIGNS = {
     "$": {"USD", "CAD", "AUD", "NZD", "SGD", "HKD", "MXN"},
     "¥": {"JPY", "CNY"},
     "KR": {"SEK", "NOK", "DKK"},
 }
-_THREE_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(
+_GROUPED_PARTS = re.compile(
     r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<between>[.,'’ ])(?:\d{2,3}(?P=between))*\d{3})"
     r"(?:(?!(?P=between))[.,](?P<part>\d+))?"
 )
@@ -33,7 +33,7 @@ def split_amount(cell: str) -> tuple[str, str] | None:
     digits = match["sign"] + match["digits"]
     return (
         (digits, match["before"] or match["after"] or "")
-        if looks_numeric(digits) or _GROUPED.fullmatch(digits)
+        if looks_numeric(digits) or _GROUPED_PARTS.fullmatch(digits)
         else None
     )
 
@@ -54,22 +54,25 @@ def shown_decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells prove: "" if both occur, and None if they prove none."""
     telling = []
     for digits, _ in filter(None, map(split_amount, cells)):
-        if (grouped := _GROUPED.fullmatch(digits)) and not _THREE_DIGITS.fullmatch(digits):
+        if (grouped := _GROUPED_PARTS.fullmatch(digits)) and not MAYBE_THOUSANDS.fullmatch(digits):
             other = {".": "0,5", ",": "0.5"}.get(grouped["between"], "0")
             digits = "0" + digits[len(grouped["whole"]) :] + "00" if grouped["part"] else other
         telling.append(digits)
     return mark if (mark := decimal_mark(telling, ",")) == decimal_mark(telling, ";") else None
 
 
-def parse_amount(cell: str, mark: str | None, delimiter: str, notes: list[str]) -> float:
+def parse_amount(cell: str, mark: str | None, delimiter: str, notes: list[str], heading_unit: str = "") -> float:
     """`mark` is from `shown_decimal_mark`. The ValueError gives the cause and the remedy."""
     digits, unit = split_amount(cell) or (cell, "")
-    grouped, separator = _GROUPED.fullmatch(digits), digits[-4:-3]
-    if _THREE_DIGITS.fullmatch(digits):
+    unit = unit or heading_unit.upper()
+    grouped, separator = _GROUPED_PARTS.fullmatch(digits), digits[-4:-3]
+    if MAYBE_THOUSANDS.fullmatch(digits):
         mark = (
             "."
             if mark is None
-            and (unit in ("$", "US$", "£") or (unit in ("", "%") and delimiter != ";" and separator == "."))
+            and (
+                unit in ("$", "US$", "USD", "£", "GBP") or (unit in ("", "%") and delimiter != ";" and separator == ".")
+            )
             else mark
         )
         is_decimal = separator == mark or (mark is None and delimiter == ";" and separator == "," and digits[-1] != "0")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!)"
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([., '][0-9]{3})+([.,][0-9]+)?")
 _CANONICAL_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 
@@ -22,7 +22,7 @@ def is_integer(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     """The mark that these cells show to be decimal, else the delimiter's usual one; "" if both occur."""
-    telling = "".join(cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell))
+    telling = "".join(cell for cell in cells if _NUMBER.fullmatch(cell) and not MAYBE_THOUSANDS.fullmatch(cell))
     marks = [mark for mark in ".," if mark in telling]
     if marks:
         return marks[0] if len(marks) == 1 else ""
@@ -31,7 +31,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
 
 def parse_number(cell: str, mark: str) -> float:
     """A finite number. The ValueError gives the cause and the remedy."""
-    if _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] != mark:
+    if MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] != mark:
         whole = cell[:-4] + cell[-3:]
         raise ValueError(f"{cell!r} is ambiguous. Write {whole} or, if these are decimals, add a zero.")
     if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):

@@ -69,7 +69,7 @@ def _values(table: TextTable, place: int) -> list[Any]:
     with suppress(InputError):
         if not any(re.match(r"0\d", cell) for _, cell in cells):
             return [
-                None if not cell else int(cell) if is_integer(cell) else table.number(cell, line)
+                None if not cell else int(cell) if is_integer(cell) else table.number(cell, line, table.header[place])
                 for line, cell in cells
             ]
     return [cell or None for _, cell in cells]

@@ -21,7 +21,7 @@ from .text import decode
 _MAX_BYTES = 2**28
 _AVERAGE = re.compile(r"(average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|gemiddelde)s?[.:]?")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt)\b")
-_SHARE_COLUMN = re.compile(r"probab|click|ctr|chance")
+_SHARES = ("probability", "click_probability")
 _NEVER_A_SHARE = ("price", "budget", "cost", "max_seeds", "exposure_limit")
 
 
@@ -32,20 +32,24 @@ class TextTable:
     name: str
     header: list[str]
     rows: list[Row]
-    decimal: str | None
-    """The decimal mark, if the table's numbers prove one."""
     delimiter: str
+    units: dict[str, str]
+    """By column, the currency or percent sign in its heading."""
+    marks: dict[str, str | None]
+    """By column, the decimal mark that its numbers and those of the usual columns prove. A date proves nothing."""
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {cause}")
 
-    def number(self, cell: str, line: int, what: str = "the value") -> float:
-        """A cell as a finite number. It may be money or a percentage."""
+    def number(self, cell: str, line: int, what: str = "the value", is_share: bool = False) -> float:
+        """A cell of the column `what` as a finite number. It may be money or a percentage."""
         notes: list[str] = []
+        unit = self.units.get(what, "")
         try:
-            if cell.endswith("%") and what in _NEVER_A_SHARE:
+            if what in _NEVER_A_SHARE and "%" in (cell[-1:], unit):
                 raise ValueError(f"{cell!r} is a percentage. Write the amount itself.")
-            value = parse_amount(cell, self.decimal, self.delimiter, notes)
+            unit = "" if unit == "%" and not (is_share or what in _SHARES) else unit
+            value = parse_amount(cell, self.marks.get(what), self.delimiter, notes, unit)
         except ValueError as error:
             raise self.error(line, f"{what} {error}") from None
         for note in notes:
@@ -78,10 +82,12 @@ def read_table(path: str | os.PathLike[str], expected: Iterable[str] = (), topic
         sheet.check_width(row, len(names))
         row.cells.extend([""] * (len(names) - len(row.cells)))
     _refuse_stray_lines(sheet, head, rows)
-    _apply_units(sheet, head, rows)
-    table = TextTable(
-        text.name, names, rows, shown_decimal_mark(cell for row in rows for cell in row.cells), sheet.delimiter
-    )
+    units = {name: split_heading(heading)[1] for name, heading in zip(names, head.cells, strict=True)}
+    _refuse_two_currencies(sheet, [Row(head.line, [f"0 {unit.upper()}" for unit in units.values()]), *rows])
+    columns = {name: {row.cells[at] for row in rows} for at, name in enumerate(names)}
+    usual = set().union(*(columns.get(name, ()) for name in (*_NEVER_A_SHARE, *_SHARES)))
+    marks = {name: shown_decimal_mark(usual | cells) for name, cells in columns.items()}
+    table = TextTable(text.name, names, rows, sheet.delimiter, units, marks)
     _refuse_summary(table)
     if notes := [*text.notes, *sheet.title_notes(head.line)]:
         warn(f"{text.name}: {'; '.join(notes)}.")
@@ -97,24 +103,14 @@ def _key(heading: str) -> str:
     return "_".join(normal(heading).replace("-", " ").split())
 
 
-def _apply_units(sheet: Sheet, head: Row, rows: list[Row]) -> None:
-    """A percent sign in a probability's heading goes to its cells. All money must be in one currency."""
-    units = [split_heading(heading)[1] for heading in head.cells]
+def _refuse_two_currencies(sheet: Sheet, rows: list[Row]) -> None:
+    units: set[str] = set()
     for row in rows:
-        for at, (digits, unit) in ((at, amount) for at, cell in enumerate(row.cells) if (amount := split_amount(cell))):
-            if units[at] == "%" and not unit and _SHARE_COLUMN.search(normal(head.cells[at])):
-                row.cells[at] = f"{digits}%"
-            if unit not in units:
-                units.append(unit)
-                _refuse_two_currencies(sheet, row, units)
-    _refuse_two_currencies(sheet, head, units)
-
-
-def _refuse_two_currencies(sheet: Sheet, row: Row, units: list[str]) -> None:
-    if len(currencies := currencies_among(units)) > 1:
-        raise sheet.text.error(
-            row.line, f"the table has two currencies, {' and '.join(currencies[:2])}. Convert it to one."
-        )
+        units.update(unit for _, unit in filter(None, map(split_amount, row.cells)))
+        if len(units) > 1 and len(currencies := currencies_among(units)) > 1:
+            raise sheet.text.error(
+                row.line, f"the table has two currencies, {' and '.join(currencies[:2])}. Convert it to one."
+            )
 
 
 def _refuse_stray_lines(sheet: Sheet, head: Row, rows: list[Row]) -> None:
@@ -139,10 +135,13 @@ def _refuse_summary(table: TextTable) -> None:
         is_summary = bool(_AVERAGE.fullmatch(label)) and any(map(split_amount, last.cells))
         if any(_TOTAL.match(normal(cell)) for cell in last.cells):
             is_summary = len(last.cells) > 1 and sum(map(bool, last.cells)) == 1
-            for column in zip(*(row.cells for row in table.rows[: count + 1]), strict=True):
+            columns = zip(table.header, *(row.cells for row in table.rows[: count + 1]), strict=True)
+            for name, *column in columns if count > 1 or _TOTAL.fullmatch(label.rstrip(":")) else ():
                 with suppress(ValueError):
-                    *parts, total = (parse_amount(cell or "0", table.decimal, table.delimiter, []) for cell in column)
-                    is_summary |= bool(total) and math.isclose(sum(parts), total)
+                    *parts, total = (
+                        parse_amount(cell or "0", table.marks[name], table.delimiter, []) for cell in column
+                    )
+                    is_summary |= bool(total) and math.isclose(sum(parts), total, rel_tol=0.01)  # cells are rounded
         if is_summary:
             raise table.error(last.line, "this row adds up or averages the others. Remove it.")
 

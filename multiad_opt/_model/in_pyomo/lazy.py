@@ -58,7 +58,7 @@ class _OnDemand(dict[Any, Any]):
 
 
 class SeedsOnDemand(_OnDemand):
-    """The members of `m.seed`, and the arrays that `seed_total` and `forbid_seeds` state in their place."""
+    """The members of `m.seed`, and the arrays that `seed_total` and `allow_only` state in their place."""
 
     def __init__(self, model: pyo.ConcreteModel, labels: list[Label], positions: Mapping[Label, int]) -> None:
         super().__init__(model.seed.items())

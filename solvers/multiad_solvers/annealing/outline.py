@@ -185,7 +185,4 @@ class Outline:
 
 
 def _solved(program: Program, feasibility: float = 1e-9, **options: Any) -> Outcome:
-    outcome = solve_program(program, math.inf, None, feasibility, **options)
-    if outcome.status == "interrupted":
-        raise KeyboardInterrupt
-    return outcome
+    return solve_program(program, math.inf, None, feasibility, **options).or_interrupt()

@@ -6,9 +6,8 @@ from itertools import count
 from typing import NamedTuple
 
 from multiad_opt import Bound, SolverError
-from multiad_opt.backend import Positions, Solution, Task, thread_count
+from multiad_opt.backend import BEYOND_PACKING, OutOfTime, Positions, Solution, Task, thread_count
 
-from ..structure import BEYOND_PACKING
 from .rounds import Rounds
 
 _LP_GAP, _LP_TIME_SHARE, _MOST_LP_ITERATIONS = 2e-3, 0.4, 3000
@@ -43,7 +42,7 @@ class Found(NamedTuple):
         ) + f"; and {len(worst) - 5:,} more" * (len(worst) > 5)
         attempt = f" The best attempt missed {missed}." if missed else ""
         advice = "Allow more time" if self.status == "time_limit" else "Give search a time_limit to try for longer"
-        return SolverError(
+        return (OutOfTime if self.status == "time_limit" else SolverError)(
             f"No feasible plan was found, and the model is not proved infeasible.{attempt} {advice}, or loosen a row."
         )
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import Plan
-from multiad_opt.backend import Backend, Capability, Limits, Positions, Solution, Task, amount, warn
+from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Limits, Positions, Solution, Task, amount, warn
 
 from ..starts import first_plan
-from ..structure import BEYOND_PACKING
 from .model import solve_model
 from .proof import Proof
 from .quick import narrow

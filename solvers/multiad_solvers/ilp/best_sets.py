@@ -64,7 +64,7 @@ class OwnRows(NamedTuple):
 def own_rows(task: Task, base: Program, owners: Ints, advertiser: int) -> OwnRows:
     """From the widest rows of `base` that only rise with the seeds. A set that breaks one need not be listed."""
     seeds = np.flatnonzero(owners == advertiser)
-    terms = len(owners) + np.flatnonzero([term.advertiser == advertiser for term in task.formulation.terms])
+    terms = len(owners) + task.formulation.terms_of(advertiser)
     if task.limits.rows is None and not task.formulation.seed_coefficients.nnz:
         return OwnRows(np.zeros((0, len(seeds))), np.zeros((0, len(terms))), np.zeros(0), np.zeros(0))
     on_seeds, on_terms, entries = base.matrix[:, seeds], base.matrix[:, terms], base.matrix.getnnz(axis=1)
@@ -84,7 +84,7 @@ class SeedSets:
 
     def __init__(self, task: Task, advertiser: int, nodes: Ints, rows: OwnRows) -> None:
         formulation, coverage = task.formulation, task.coverage(advertiser, nodes)
-        self.terms = np.flatnonzero([term.advertiser == advertiser for term in formulation.terms])
+        self.terms = formulation.terms_of(advertiser)
         # The load on an own row is one more coverage function, in which each seed also covers a set of its own.
         weights, self._own_rows = coverage.weights.toarray()[:, self.terms], rows
         by_seed = np.hstack([np.zeros((len(nodes), len(self.terms))), rows.on_seeds.T])

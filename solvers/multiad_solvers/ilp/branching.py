@@ -98,6 +98,8 @@ class BranchAndPrice:
         proof, limits, pairs = self._proof, self._proof.task.limits, len(self._columns)
         required, most = limits.fixed_in.ravel()[self._columns], np.minimum(limits.per_advertiser, limits.most_seeds)
         low, high = (ends[pairs:] for ends in self._base.implied_bounds)
+        is_whole = self._base.integer[pairs:]
+        low, high = np.where(is_whole, np.ceil(low - _WHOLE), low), np.where(is_whole, np.floor(high + _WHOLE), high)
         root = _Branch(required, ~required, np.zeros(len(most), np.int64), most.astype(np.int64), low, high)
         waiting, numbers = [_Open(-proof.bound, 0, root)], count(-1, -1)
         while not proof.is_over and self._work < most_work and self._endless_lists <= most_endless_lists:
@@ -113,7 +115,8 @@ class BranchAndPrice:
     def _explore(self, branch: _Branch, bound: float) -> tuple[float, list[_Branch]]:
         """The branch's bound, and its parts if it may still hold a better plan."""
         proof, ranges = self._proof, self._term_ranges(branch)
-        if ranges is None or (branch.fewest > branch.most).any():
+        self._work += _WORK_PER_LP // 4  # even a branch without a list counts, so that the limit on work always holds
+        if ranges is None or (branch.fewest > branch.most).any() or (branch.low > branch.high + _WHOLE).any():
             return bound, []
         low, high = (
             np.append(ends, own[self._term_count :])
@@ -230,9 +233,9 @@ class BranchAndPrice:
         for side, sign in enumerate((-1, 1)) if Capability.MODEL in self._proof.task.needs else ():
             for term in np.flatnonzero(self._proof.task.formulation.pushed_down[: self._term_count] | (sign < 0)):
                 program = replace(better, cost=np.eye(1, len(base.cost), pairs + int(term))[0], sign=sign)
-                if (outcome := solve_program(program)).status == "interrupted":
-                    raise KeyboardInterrupt
-                ends[side, term] = sign * min(sign * ends[side, term], program.dual_bound(outcome.duals)[0])
+                ends[side, term] = sign * min(
+                    sign * ends[side, term], program.dual_bound(solve_program(program).or_interrupt().duals)[0]
+                )
                 self._work += 3 * _WORK_PER_LP
         self._ranges[key] = (ends[0] - slack, ends[1] + slack) if (ends[0] <= ends[1] + 2 * slack).all() else None
         return self._ranges[key]

@@ -27,5 +27,6 @@ def solve_model(proof: Proof, pyomo_solver: str | None = None, **highs_options: 
     if outcome.x is not None:
         proof.offer(limits.seeds(columns[outcome.x[: len(columns)] > 0.5]))
     # What was ruled out beforehand earns less than the best plan, so the larger of the two bounds everything.
-    proof.tighten(max(outcome.bound, proof.objective))
+    if outcome.status != "infeasible":  # with a plan in hand, that is the solver's mistake and proves nothing
+        proof.tighten(max(outcome.bound, proof.objective))
     proof.status = "feasible" if outcome.status == "infeasible" else outcome.status

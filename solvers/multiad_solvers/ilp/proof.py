@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from multiad_opt import Bound, SolverError
-from multiad_opt.backend import Capability, Mask, Positions, Pricing, Solution, StatusLine, Task
+from multiad_opt.backend import Capability, Mask, OutOfTime, Positions, Pricing, Solution, StatusLine, Task
 
 _ROUNDING = 1e-9
 _SOLVER_TOLERANCE = 1e-6
@@ -79,7 +79,7 @@ class Proof:
                 raise KeyboardInterrupt
             if self.status != "time_limit":
                 raise SolverError("The ILP's solver stopped before it had a feasible plan.")
-            raise SolverError("The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size.")
+            raise OutOfTime("The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size.")
         curved = Capability.CONCAVE_VALUE in self.task.needs
         proved = self._within(_SOLVER_TOLERANCE + 2 * sum(payment.tolerance for payment in self.task.payments))
         status = "optimal" if proved else "feasible" if self.status in (None, "optimal") else self.status

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from multiad_opt.backend import Capability, Solution, Task
+from multiad_opt.backend import BEYOND_PACKING, Capability, Solution, Task
 
-from ..starts import MOST_TOY_PAIRS
-from ..structure import BEYOND_PACKING
 from .branching import BranchAndPrice, listing_may_pay
 from .model import solve_model
 from .proof import Proof
@@ -25,9 +23,7 @@ def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
 
     Returns None if there is still no plan, and raises if there can be none.
     """
-    if task.limits.fixed_in.size > MOST_TOY_PAIRS or (
-        start is not None and (start.stopped_early or start.status == "optimal")
-    ):
+    if not task.limits.is_toy or (start is not None and (start.stopped_early or start.status == "optimal")):
         return start
     proof = Proof(task, 0.0)
     if start is not None:
