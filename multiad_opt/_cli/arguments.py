@@ -131,7 +131,9 @@ def _network(command: argparse.ArgumentParser, what: str = "a network file or fo
 def _problem(command: argparse.ArgumentParser) -> None:
     _network(command, "a campaign file (.toml), or a network file or folder")
     group = command.add_argument_group("problem (these override a campaign file's top level)")
-    group.add_argument("--advertisers", metavar="N|CSV", help="how many, or a table of name,price,budget,max_seeds")
+    group.add_argument(
+        "--advertisers", metavar="N|FILE", help="how many, or a CSV or workbook of name,price,budget,max_seeds"
+    )
     group.add_argument("--max-seeds", type=int, metavar="K", help="seeds in all")
     group.add_argument("--exposure-limit", type=int, metavar="R", help="ads per node (default 1)")
     spread = group.add_mutually_exclusive_group()
@@ -140,7 +142,7 @@ def _problem(command: argparse.ArgumentParser) -> None:
     group.add_argument("--model", choices=("independent-cascade", "linear-threshold"))
     group.add_argument("--steps", type=int, metavar="N", help="a deadline: ads travel at most this many arcs")
     group.add_argument("--billing", choices=("average", "per_campaign"))
-    group.add_argument("--nodes", metavar="CSV", help="a table of node,exposure_limit")
+    group.add_argument("--nodes", metavar="FILE", help="a CSV or workbook of node,exposure_limit,...")
     group.add_argument("--constraint", action="append", metavar="FILE.py:FUNCTION", help="run your own constraint")
 
 

@@ -139,7 +139,7 @@ def plot_sweep(sweep: Sweep, ax: Any) -> Any:
         ax.errorbar(
             values, [row["fresh_objective"] for row in rows], _errors(rows), fmt=".-", color=_FRESH, label="fresh"
         )
-    infeasible = [row["value"] for row in sweep if row["objective"] is None]
+    infeasible = [row["value"] for row in sweep if row["status"] == "infeasible"]
     if infeasible and numeric:
         ax.plot(
             infeasible,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from multiad_opt._base.checks import instance_of
-from multiad_opt._base.errors import InputError, UnsupportedError
+from multiad_opt._base.errors import InputError, OutOfTime, UnsupportedError
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._model.capability import BEYOND_PACKING
 from multiad_opt._model.formulate import formulate
@@ -85,17 +85,23 @@ def compare(
             refusals[label] = str(error)
     run = Run.start(problem, sample, rng, time_limit, holdout)
     drawn = run.sample(sample, size, None, list(able.values()))
-    bound, plans = run.bound(drawn), {}
+    bound, plans, statuses = run.bound(drawn), {}, {}
     for label, backend in able.items():
         try:
             plans[label] = run.plan(drawn, entries[label][0], backend, entries[label][1])
         except UnsupportedError as error:
             refusals[label] = str(error)
+        except OutOfTime as error:
+            refusals[label], statuses[label] = str(error), "time_limit"
     optimum = next((plan.objective for plan in plans.values() if plan.status == "optimal"), None)
     rows = []
     for label in entries:
         plan = plans.get(label)
-        row = plan_row(plan, bound) if plan else plan_row(None, bound) | {"status": "refused", "note": refusals[label]}
+        row = (
+            plan_row(plan, bound)
+            if plan
+            else plan_row(None, bound) | {"status": statuses.get(label, "refused"), "note": refusals[label]}
+        )
         rows.append({"solver": label, **row, "share_of_optimum": plan and share_of(plan, optimum)})
     return Comparison(rows, plans, bound, drawn)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from multiad_opt._base.checks import instance_of, one_of
-from multiad_opt._base.errors import InfeasibleError, InputError
+from multiad_opt._base.errors import InfeasibleError, InputError, OutOfTime
 from multiad_opt._base.text import function_name
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._problem.problem import Problem, market_of
@@ -107,8 +107,9 @@ def sweep(
             plan = last = own.plan(drawn, solver, backend, started)
             bound = plan.bound if plan.bound and plan.bound.method != "ilp" else own.bound(drawn)
             rows.append({"value": value, **plan_row(plan, bound)})
-        except InfeasibleError as error:
-            rows.append({"value": value, **plan_row(None, None), "status": "infeasible", "note": str(error)})
+        except (InfeasibleError, OutOfTime) as error:
+            status = "infeasible" if isinstance(error, InfeasibleError) else "time_limit"
+            rows.append({"value": value, **plan_row(None, None), "status": status, "note": str(error)})
         plans.append(plan)
     return Sweep(rows, plans, _axis_name(parameter), drawn)
 

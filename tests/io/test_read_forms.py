@@ -51,6 +51,7 @@ def arcs(network):
         ("(0, 0) (0, 1) {} / (0, 1) (1, 1) {}", {}, {("(0, 0)", "(0, 1)"), ("(0, 1)", "(1, 1)")}),
         ("(0, 0),(0, 1) / (0, 1),(1, 1)", {}, {("(0, 0)", "(0, 1)"), ("(0, 1)", "(1, 1)")}),
         ("1 2 3 4 / 2 1 / 3 1 4 / 4 1 3", {}, {(1, 2), (1, 3), (1, 4), (2, 1), (3, 1), (3, 4), (4, 1), (4, 3)}),
+        ('"V1" "V2" / "1" 1 2 / "2" 2 3 / "3" 3 1', {}, TRIANGLE),
         ("a: b c / b: a / c: a", {}, STAR),
         ("1,2,3 / 2,4", {"format": "adjlist"}, {(1, 2), (1, 3), (2, 4)}),
         ("3 2 / 1 2 0.5 / 2 1 0.1 / 2 3 0.2 / 3 2 0.3", {}, {(1, 2), (2, 1), (2, 3), (3, 2)}),
@@ -69,6 +70,9 @@ def test_a_form_is_read(read, content, options, expected):
         ("1000 1 2 / 1020 2 3 / 1040 1 2 / 1060 3 1", r"time first.*columns=\(2, 3\)"),
         ("20 ann bo 1A 1B / 40 bo cy 1B 1A / 60 cy ann 1A 1A", "columns="),
         ("2024-01-01,ann,bo / 2024-01-02,bo,cy / 2024-01-02,cy,ann", "time first"),
+        ("20 101 102 / 40 102 103 / 60 101 103 / 80 103 104", "time first"),
+        ('source,target / Ana,"Ben, Cy" / Ben,"Cy, Di" / Cy,Ana', "several nodes"),
+        ("#x.py / # GMT Sun Jan 1 / #  / 0 2 / 1 {} / 2 {} / 1 0", "multiline"),
         ("t,i,j / 20,1,2 / 40,2,3 / 60,3,1", "time first"),
         ("1,1,0,0 / 1,1,1,0 / 0,1,1,1 / 0,0,1,1", "format='matrix'"),
         ("name,a,b,c / a,0,2,1 / b,1,0,0 / c,1,0,0 / Total,2,2,1", "matrix.*totals"),
@@ -108,6 +112,16 @@ def test_what_networkx_and_pandas_write_comes_back(read, graph, key):
         direct
     )
     assert arcs(read(nx.to_pandas_adjacency(graph).to_csv())) == arcs(direct)
+
+
+@pytest.mark.parametrize("graph", [nx.les_miserables_graph(), nx.path_graph(4), nx.karate_club_graph()])
+def test_networkxs_own_file_and_frame_come_back(read, tmp_path, graph):
+    nx.write_adjlist(graph, tmp_path / "written.txt")
+    for network in (
+        read(None, "written.txt", directed=False),
+        mo.read_network(nx.to_pandas_adjacency(graph), directed=False),
+    ):
+        assert set(network.nodes) == set(graph) and arcs(network) == set(graph.to_directed().edges)
 
 
 def test_d3_gives_the_ends_of_a_link_by_position(read):

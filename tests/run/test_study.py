@@ -146,6 +146,16 @@ def test_bad_input_is_named_before_any_work(problems, solvers, message):
         mo.study(problems, solvers)
 
 
+def test_a_time_limit_without_a_plan_is_a_row_in_every_table():
+    problem, settings = karate(constraints=[V.minimum_reach(3)]), {"size": 500, "rng": 0, "time_limit": 0}
+    for table in (
+        mo.compare(problem, ["ilp"], **settings),
+        mo.sweep(problem, "max_seeds", [6], "ilp", **settings),
+        mo.study([problem], ["ilp"], **settings),
+    ):
+        assert [(row["status"], row["objective"]) for row in table] == [("time_limit", None)]
+
+
 def test_a_sweeps_plot_marks_limits_and_names_the_function():
     pytest.importorskip("matplotlib")
     from multiad_opt._io.plots import new_axes

@@ -27,7 +27,15 @@ _TUPLE = rb'\([^()"\n]*,[^()"\n]*\)'
 
 
 def open_edge_sheet(text: Text, columns: Sequence[Column] | None, delimiter: str | None) -> Sheet:
-    """networkx writes the nodes of a grid as (0, 1), without quotes."""
+    """Mends what programs write that would otherwise be split wrongly."""
+    if re.match(rb"#\S.*\n# GMT ", text.data):  # networkx's first comment has no space, as an id such as #tag has none
+        text = replace(text, data=b"# " + text.data[1:])
+    row_names = re.match(
+        rb'("[^"\n]+"(?:([ \t,;])"[^"\n]+")+)\n("1"\2.*)\n', text.data
+    )  # R gives their column no heading
+    if row_names and len(re.findall(rb'"[^"]*"|[^ \t,;]+', row_names[3])) == row_names[1].count(b'"') // 2 + 1:
+        text = replace(text, data=b'"row"' + row_names[2] + text.data)
+    # networkx writes the nodes of a grid as (0, 1), without quotes.
     if between := re.search(rb"(?m)^%b *([\t,;| ]) *%b" % (_TUPLE, _TUPLE), text.data[:4096]):
         text = replace(text, data=re.sub(_TUPLE, rb'"\g<0>"', text.data), delimiter=between[1].decode())
     return open_sheet(text, delimiter, partial(_names_the_ends, columns))

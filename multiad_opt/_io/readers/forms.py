@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from multiad_opt._base.types import Floats
+
 from .cells import Cells
 from .decimals import is_integer, looks_numeric
 from .names import named_ends
@@ -20,9 +22,13 @@ _SIGNATURES = {
     "gexf": rb"\s*(?=<)(?s:.*?)<gexf\b",
     "gml": _COMMENTS + rb"(?:(?:creator|version|comment)\s+(?:\"[^\"]*\"|\S+)\s+)*graph\s*\[",
     "pajek": _COMMENTS + rb"\*(?:vertices|network)\b",
+    "adjlist": rb"#.*\n# gmt \w{3} .*\n#",  # networkx's header
     "json": rb'\s*(?:\{\s*"|\[\s*[\[{])',
 }
 _NOT_READ = {
+    rb"#.*\n# gmt \w{3} .*\n#.*\n(?:.+ 0\n)*.+ \d+\n.+ \{": (
+        "networkx's multiline adjacency list, which is not read. Use its write_graphml."
+    ),
     rb"\s*<(?:\?xml|!doctype|html)": "HTML or another kind of XML, which is not read. Save it as CSV or GraphML.",
     rb"\s*(?:strict\s+)?(?:di)?graph\b[^\n{]*\s*\{": "DOT, which is not read. Save the network as CSV or GraphML.",
     _COMMENTS + rb"(?:c\b.*\n\s*)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+": (
@@ -44,15 +50,15 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d\d?:\d\d")
 def marked_format(text: Text, base_name: str) -> str | None:
     """The format that a file's first bytes or its name show. None for rows of cells."""
     start = text.data[: 2**16].lower()
+    for signature, what in _NOT_READ.items():
+        if re.match(signature, start) and not any(re.match(_SIGNATURES[xml], start) for xml in ("graphml", "gexf")):
+            raise text.error(1, f"this is {what}")
     for format, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return format
-    for signature, what in _NOT_READ.items():
-        if re.match(signature, start):
-            raise text.error(1, f"this is {what}")
     # A damaged file of a known kind must not pass for an edge list.
     extension = Path(base_name).suffix[1:]
-    return extension if extension in (*_SIGNATURES, "adjlist") else None
+    return extension if extension in _SIGNATURES else None
 
 
 def format_of_rows(sheet: Sheet) -> str:
@@ -138,7 +144,11 @@ def starts_with_times(first: Cells, second: Cells, third: Cells) -> bool:
     if len(nodes) < 3 or len(shared) < 0.25 * len(nodes) or np.mean(np.array(left) == np.array(right)) > 0.01:
         return False
     highest = max((int(node) for node in nodes if is_integer(node)), default=-np.inf)
-    return are_dates or bool(np.median(np.unique(first)) > highest and first[0] < first[-1])
+    if are_dates:
+        return True
+    times = np.unique(first[:most])
+    are_apart = len(times) > 2 and np.mean([str(time) in nodes for time in times.tolist()]) < 0.2
+    return bool(are_apart or (len(times) > 1 and np.median(times) > highest))
 
 
 def _names_ends(row: Row) -> bool:
@@ -182,6 +192,12 @@ def _is_square_matrix(rows: Sequence[Row]) -> bool:
         return False
     cells = np.array([row.cells for row in rows])
     values = np.vectorize(lambda cell: float(re.sub(r"[,. '](?=.*[.,])|[ ']", "", cell).replace(",", ".")))(cells)
+    return is_matrix_like(values)
+
+
+def is_matrix_like(values: Floats) -> bool:
+    """Whether square numbers have a mark of an adjacency matrix, which a few edges would hardly have."""
+    size = len(values)
     is_symmetric = (values == values.T).all() and (size > 3 or len(set(values.diagonal())) == 1)
     return bool(not values.diagonal().any() or is_symmetric or size > 12 or (np.abs(values[:, :2]) <= 1).all())
 

@@ -1,14 +1,21 @@
 """Edge lists that are tables already: pandas frames and Parquet files."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
 
 from multiad_opt._base.errors import InputError, unknown
 
 from .cells import Cells
 from .edges import Edges, stated_two_way
 from .files import File, check_size
+from .forms import is_matrix_like
 from .labels import number_nodes
+from .matrices import read_sparse
 from .names import Column, choose_ends, normal, unnamed_columns
 
 
@@ -32,6 +39,32 @@ def read_frame(frame: Any, columns: Sequence[Column] | None, origin: str, *, typ
     return Edges(
         origin, nodes, sources, targets, place, stated_two_way(names, values, place), names, values, ".", notes
     )
+
+
+def is_adjacency_frame(frame: Any) -> bool:
+    """As from networkx's to_pandas_adjacency: numbers, with the same labels on the rows and the columns."""
+    if not _is_square(frame):
+        return False
+    return not _is_numbered(frame) or (len(frame) > 2 and is_matrix_like(frame.to_numpy(float)))
+
+
+def read_adjacency_frame(frame: Any) -> Edges:
+    if not _is_square(frame):
+        raise InputError(
+            "An adjacency matrix in a frame holds only numbers, with the same labels in its index and its columns."
+        )
+    nodes = frame.columns.tolist()
+    with suppress(TypeError):
+        nodes = sorted(nodes)
+    values = frame.to_numpy(float)[np.ix_(frame.index.get_indexer(nodes), frame.columns.get_indexer(nodes))]
+    edges = read_sparse(csr_matrix(np.where(np.isnan(values), 0, values)))
+    return replace(edges, nodes=nodes, notes=["read the frame as an adjacency matrix, from row to column"])
+
+
+def _is_square(frame: Any) -> bool:
+    labels = set(frame.columns)
+    is_numeric = all(dtype.kind in "iufb" for dtype in frame.dtypes)
+    return bool(is_numeric and frame.shape == (len(labels),) * 2 and labels and labels == set(frame.index))
 
 
 def frame_column(frame: Any, column: Column) -> Column:

@@ -50,6 +50,8 @@ def number_nodes(
             )
     if isinstance(nodes[0], str):
         _note_letter_case(ids, notes)
+    if isinstance(nodes[0], str) and not typed:
+        _refuse_lists(ids, place(0))
     positions = position[codes]
     return nodes, positions[0::2], positions[1::2]
 
@@ -70,6 +72,15 @@ def _with_whole_numbers_joined(ids: list[str], notes: list[str]) -> list[str]:
         return ids
     notes.append(f"read ids such as {others[0]!r} as whole numbers")
     return [str(int(Decimal(each))) for each in ids]
+
+
+def _refuse_lists(ids: list[str], place: str) -> None:
+    """A name such as "Smith, Ann" is one id, but "Ann, Bo" is two if both are nodes."""
+    if with_commas := [each for each in ids if "," in each or ";" in each]:
+        known = set(ids)
+        lists = [each for each in with_commas if any(part.strip() in known for part in re.split("[,;]", each))]
+        if len(lists) > 1 and 2 * len(lists) > len(with_commas):
+            raise InputError(f"{place}: cells such as {lists[0]!r} hold several nodes. Save one edge on each line.")
 
 
 def _note_letter_case(ids: list[str], notes: list[str]) -> None:

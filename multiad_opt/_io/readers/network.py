@@ -18,7 +18,7 @@ from .edge_list import open_edge_sheet, read_edge_list
 from .edges import Edges
 from .files import MAX_BYTES, choose_file, open_files
 from .forms import format_of_rows, marked_format
-from .frames import frame_column, read_frame, read_parquet
+from .frames import frame_column, is_adjacency_frame, read_adjacency_frame, read_frame, read_parquet
 from .graphs import read_gexf, read_gml, read_graphml, read_node_link
 from .imm import is_imm, open_source, read_imm
 from .matrices import read_matrix_market, read_sparse
@@ -120,6 +120,9 @@ def _read(
         _allow_only(options, "a sparse matrix")
         return read_sparse(source).to_network(directed, probability)
     if hasattr(source, "iloc") and hasattr(source, "columns"):
+        if format == "matrix" or (format is None and options["columns"] is None and is_adjacency_frame(source)):
+            _allow_only(options, "an adjacency matrix", "format")
+            return read_adjacency_frame(source).to_network(directed, probability)
         _allow_only(options, "a frame", "columns")
         columns = options["columns"] and [frame_column(source, column) for column in options["columns"]]
         probability = None if probability is None else frame_column(source, probability)

@@ -15,7 +15,7 @@ from multiad_opt._graph.topology import index_of_labels
 from .decimals import is_integer
 from .table import TextTable, read_table
 
-ID_COLUMNS = ("node", "id", "node_id", "index", "vertex")
+ID_COLUMNS = ("node", "id", "node_id", "index", "vertex", "name")
 USUAL_COLUMNS = ("exposure_limit", "cost", "group")
 _EXPORTED_IDS = ("id", "index", "vertex")  # as Gephi, Netzschleuder and NodeXL list a network's nodes
 
@@ -43,7 +43,10 @@ def row_labels(table: TextTable, nodes: Sequence[Label]) -> list[Label]:
     for line, cells in table.rows:
         cell = cells[place]
         if cell not in by_text and not (may_add and cell and (is_integer(cell) or not integers)):
-            raise table.error(line, f"Node {cell!r} is not in the network.")
+            raise table.error(
+                line,
+                f"Node {cell!r} is not in the network. To add nodes without edges, list every node, in a column 'id'.",
+            )
         label = by_text[cell] if cell in by_text else int(cell) if integers else cell
         if lines.setdefault(label, line) != line:
             raise table.error(line, f"node {cell!r} is already on line {lines[label]}.")
