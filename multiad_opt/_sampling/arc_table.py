@@ -78,13 +78,17 @@ def _even(targets: Ints, values: Floats, seen: Floats) -> bool:
     return True
 
 
-@kernel
 def _fill(starts: Ints, arcs: Ints, sources: Ints, values: Floats, one_dart: bool, nodes: Ints, slots: Ints) -> None:
-    gathered = np.empty(starts[-1] - starts[0])  # in a loop of its own, so that the cache misses overlap
-    for place in range(len(gathered)):
-        gathered[place] = values[arcs[starts[0] + place]]
-    stack = np.empty(len(gathered), np.int32)
-    share = np.empty(len(gathered))
+    gathered = values[arcs[starts[0] : starts[-1]]]  # all at once, so that the cache misses overlap
+    _fill_nodes(
+        starts, sources, gathered, one_dart, nodes, slots, np.empty(len(gathered), np.int32), np.empty(len(gathered))
+    )
+
+
+@kernel
+def _fill_nodes(
+    starts: Ints, sources: Ints, gathered: Floats, one_dart: bool, nodes: Ints, slots: Ints, stack: Ints, share: Floats
+) -> None:
     for node in range(len(nodes)):
         record, begin, end = nodes[node], starts[node], starts[node + 1]
         filled = begin

@@ -164,16 +164,19 @@ def _add_by_column(starts: Ints, members: Ints, weights: Floats, sums: Floats) -
                 sums[np.uint32(members[place])] += weight
 
 
-@kernel
 def row_sums(starts: Ints, members: Ints, values: Floats) -> Floats:
     """For each row, the sum of its members' values."""
-    sums = np.empty(len(starts) - 1)
+    _add_by_row(starts, members, values, sums := np.empty(len(starts) - 1))
+    return sums
+
+
+@kernel
+def _add_by_row(starts: Ints, members: Ints, values: Floats, sums: Floats) -> None:
     for row in range(len(sums)):
         total = 0.0
         for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             total += values[np.uint32(members[place])]
         sums[row] = total
-    return sums
 
 
 def transpose(starts: Ints, members: Ints, column_count: int) -> tuple[Ints, Ints]:

@@ -54,7 +54,22 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
         starts, members = np.zeros(last - first + 1, np.int64), np.empty(room, np.int32)
         weights, roots = np.empty(last - first), np.empty(last - first, np.int32)
         inputs = table.nodes, table.slots, table.clicks, table.root_mass, table.one_dart, table.steps
-        count = _walk(*inputs, _u(key), first, total, starts, members, weights, roots, min(root, last_root), last_root)
+        scratch = np.zeros(len(table.nodes), _u), np.empty(room, _u), np.empty((4, room // 8), _u)
+        small = np.empty((3, _WALKS), _u), np.zeros((2, _RECENT_SETS), _u)
+        count = _walk(
+            *inputs,
+            _u(key),
+            first,
+            total,
+            starts,
+            members,
+            weights,
+            roots,
+            min(root, last_root),
+            last_root,
+            *scratch,
+            *small,
+        )
         if count >= 0:
             return Shard(trimmed(Rows(starts, members, weights), count), roots[:count].copy())
         room *= 4
@@ -212,13 +227,15 @@ def _walk(
     roots: Ints,
     root: int,
     last_root: int,
+    seen: Ints,
+    queue: Ints,
+    darts: Ints,
+    by_walk: Ints,
+    by_recent_set: Ints,
 ) -> int:
-    """Fill `starts` to `roots`. Returns the number of rows, or -1 if `members` is too short."""
-    seen, queue = np.zeros(len(nodes), np.uint64), np.empty(len(members), np.uint64)
-    darts = np.empty((4, len(members) // 8), np.uint64)
-    codes, places, batch_roots = np.empty(_WALKS, np.uint64), np.empty(_WALKS, np.uint64), np.empty(_WALKS, np.uint64)
-    recent, recent_codes = np.zeros(_RECENT_SETS, np.uint64), np.zeros(_RECENT_SETS, np.uint64)
-    slice_mass = root_mass[-1] / total
+    """Fill `starts` to `roots`; the rest is scratch. Returns the number of rows, or -1 if `members` is too short."""
+    codes, places, batch_roots = by_walk[0], by_walk[1], by_walk[2]
+    recent, recent_codes, slice_mass = by_recent_set[0], by_recent_set[1], root_mass[-1] / total
     state, count = _mix(key + _u(first) * _WEYL_STEP), _u(0)
     for batch in range(first, first + len(weights), _WALKS):
         walks = min(_WALKS, first + len(weights) - batch)

@@ -85,7 +85,7 @@ def test_the_fresh_objective_and_the_verdicts_are_right_as_often_as_stated():
     for seed in range(100):
         model, rng = RandomModel.of(seed), np.random.default_rng(seed)
         truth, plans, problem = Truth(model.plain), list(all_plans(model.plain)), model.problem
-        for place in rng.choice(len(plans), 4) if model.best_gain(truth) > -math.inf else ():
+        for place in rng.choice(len(plans), 4) if any(model.gain(truth, each) > -math.inf for each in plans) else ():
             with warnings.catch_warnings(action="ignore"):
                 fresh = mo.evaluate(problem, plans[place], size=2000, confidence=0.9, rng=rng)
             gain, verdicts = model.gain(truth, plans[place]), {row["verdict"] for row in fresh.checks}
