@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,7 +20,9 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
     has_spoken = False
 
     def on_start(self, started: Any) -> None:
-        if not self.has_spoken and started.data["dispatcher"].py_func.__module__.startswith("multiad_") and sys.stderr:
+        function = getattr(started.data.get("dispatcher"), "py_func", None)
+        module = getattr(function, "__module__", None) or ""  # we hear every compilation in the process
+        if not self.has_spoken and module.startswith("multiad_") and sys.stderr:
             self.has_spoken = True
             print(
                 "multiad-opt is compiling its inner loops. This takes some seconds, once.", file=sys.stderr, flush=True
@@ -59,7 +62,9 @@ def kernel(function: Function) -> Function:
 
 
 def kernel_helper(function: Function) -> Function:
-    """Compile a function that makes no arrays and that only kernels call. It compiles sooner than a kernel.
+    """Compile a function that makes no arrays and that kernels call. It compiles sooner than a kernel.
+
+    Called from Python, it runs as plain Python.
 
     Parameters
     ----------
@@ -74,5 +79,17 @@ def kernel_helper(function: Function) -> Function:
     >>> @mo.backend.kernel_helper
     ... def half(number):
     ...     return number / 2
+    >>> half(3)
+    1.5
     """
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+    compiled = numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
+    if isinstance(compiled, CPUDispatcher):  # it is not under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Helper
+    return cast(Function, compiled)
+
+
+class _Helper(CPUDispatcher):  # type: ignore[misc]
+    """Its compiled code has no entry for Python, and calling that would end the process."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.py_func(*arguments, **keywords)

@@ -1,5 +1,6 @@
 """The LP that mixes listed seed sets, one mix for each advertiser, under all the model's rows."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import highspy
@@ -68,6 +69,9 @@ class Master:
         elastic = self._rest.elastic(np.ones(len(self._rest.row_low), bool))
         penalty = _PENALTY * np.abs(model.cost).max(initial=1)
         self._highs, self._first_set = highspy.Highs(), len(elastic.cost)
+        # HiGHS keeps a scheduler for each thread. One that we left in the user's would break their next solve.
+        self._own_thread = ThreadPoolExecutor(1, thread_name_prefix="highs")
+        self._highs.setOptionValue("threads", 1)
         for option, value in ("output_flag", False), ("presolve", "off"), ("dual_feasibility_tolerance", 1e-9):
             self._highs.setOptionValue(option, value)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
@@ -118,7 +122,7 @@ class Master:
 
     def _run(self) -> bool:
         for _ in range(2):
-            self._highs.run()
+            self._own_thread.submit(self._highs.run).result()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 return True
             self._highs.clearSolver()
