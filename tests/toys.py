@@ -44,6 +44,11 @@ def alone(diffusion, billing="average", **advertiser):
     return mo.Problem([mo.Advertiser("A", diffusion, **advertiser)], billing=billing)
 
 
+def on_a_path(*constraints):
+    """0 → 1 → 2 with p = 0.5, and one seed. The three seeds reach 1.75, 1.5 and 1."""
+    return alone(cascade([(0, 1), (1, 2)], 0.5)).replace(max_seeds=1, constraints=constraints)
+
+
 def random_diffusion(rng, nodes, arcs, threshold=False):
     graph = nx.gnm_random_graph(nodes, arcs, seed=int(rng.integers(1000)), directed=True)
     network = mo.Network.from_networkx(graph)

@@ -4,17 +4,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from multiad_opt._base.checks import instance_of
-from multiad_opt._base.errors import InputError, OutOfTime, UnsupportedError
+from multiad_opt._base.errors import InputError, OutOfTime, UnsupportedError, warn
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._model.capability import BEYOND_PACKING
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem
+from multiad_opt._results.bound import Bound
+from multiad_opt._results.plan import Plan
 from multiad_opt._results.tables import Comparison, plan_row, share_of
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import prepared
 
-from .run import Run
+from .run import Run, stop_if_interrupted
 
 _DEFAULT_SOLVERS = ("lp-rounding", "greedy", "local-search", "max-degree", "eigen-centrality")
 
@@ -35,7 +37,7 @@ def compare(
 ) -> Comparison:
     """Run several back ends on one sample.
 
-    A back end that cannot honour the problem gets a row that says why.
+    A back end that cannot honour the problem gets a row that says why. Ctrl-C keeps the plans that are done.
 
     Parameters
     ----------
@@ -85,14 +87,24 @@ def compare(
             refusals[label] = str(error)
     run = Run.start(problem, sample, rng, time_limit, holdout)
     drawn = run.sample(sample, size, None, list(able.values()))
-    bound, plans, statuses = run.bound(drawn), {}, {}
-    for label, backend in able.items():
-        try:
-            plans[label] = run.plan(drawn, entries[label][0], backend, entries[label][1])
-        except UnsupportedError as error:
-            refusals[label] = str(error)
-        except OutOfTime as error:
-            refusals[label], statuses[label] = str(error), "time_limit"
+    bound: Bound | None = None
+    plans: dict[str, Plan] = {}
+    statuses: dict[str, str] = {}
+    try:
+        bound = run.bound(drawn)
+        stop_if_interrupted(bound)
+        for label, backend in able.items():
+            try:
+                plans[label] = run.plan(drawn, entries[label][0], backend, entries[label][1])
+                stop_if_interrupted(plans[label])
+            except UnsupportedError as error:
+                refusals[label] = str(error)
+            except OutOfTime as error:
+                refusals[label], statuses[label] = str(error), "time_limit"
+    except KeyboardInterrupt:
+        warn(f"The comparison was interrupted, and holds {len(plans):,} of its {len(able):,} plans.")
+        for label in able.keys() - plans.keys() - refusals.keys():
+            refusals[label], statuses[label] = "Interrupted before it had a plan.", "interrupted"
     optimum = next((plan.objective for plan in plans.values() if plan.status == "optimal"), None)
     rows = []
     for label in entries:

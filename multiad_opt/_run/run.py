@@ -167,3 +167,9 @@ class Run:
         noise = 1e-6 * max(abs(objective), formulation.objective_unit)
         if solution.bound and not formulation.sign * (objective - solution.bound.value) <= noise:
             raise SolverError(f"{source} claims a bound of {solution.bound.value}, but its plan has {objective}.")
+
+
+def stop_if_interrupted(result: Plan | Bound | None) -> None:
+    """A back end catches Ctrl-C in order to keep its plan. A loop over back ends must still end."""
+    if result is not None and result.status == "interrupted":
+        raise KeyboardInterrupt

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from multiad_opt._base.errors import (
     UnsupportedError,
     warn,
 )
-from multiad_opt._base.parallel import progress, thread_count, using_threads
+from multiad_opt._base.parallel import progress, thread_count
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.table import Row
 from multiad_opt._base.text import printable
@@ -33,7 +34,7 @@ from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import configured, prepared, register_backend, registered
 
 from .compare import Entries, Solvers, default_solvers, labelled
-from .run import Run
+from .run import Run, stop_if_interrupted
 
 _FEWEST_FOR_PROCESSES = 8  # a process takes about two seconds to start
 _LP_GAP = 1e-6
@@ -150,17 +151,20 @@ def _results(cases: list[_Case]) -> Iterator[tuple[int, list[Row], list[str]]]:
     if thread_count() == 1 or len(cases) < _FEWEST_FOR_PROCESSES:
         yield from ((place, *_rows_and_notes(case)) for place, case in enumerate(cases))
         return
-    from joblib import Parallel, delayed  # it can send functions from a notebook or a script to another process
+    from .workers import in_processes
 
-    pool = Parallel(thread_count(), backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    yield from pool(delayed(_in_a_worker)(place, case, registered()) for place, case in enumerate(cases))
+    for place, result in in_processes(partial(_with_backends, registered()), cases, thread_count()):
+        if result is None:
+            death = SolverError("The process that ran this problem died. It may have run out of memory.")
+            result = _rows(cases[place], dict.fromkeys(cases[place].entries, death), None), [str(death)]
+        yield place, *result
 
 
-def _in_a_worker(place: int, case: _Case, backends: dict[str, type[Backend]]) -> tuple[int, list[Row], list[str]]:
+def _with_backends(backends: dict[str, type[Backend]], case: _Case) -> tuple[list[Row], list[str]]:
+    """Another process knows only the installed back ends."""
     for name, backend in backends.items():
         register_backend(name, backend)
-    with using_threads(1):
-        return place, *_rows_and_notes(case)
+    return _rows_and_notes(case)
 
 
 def _rows_and_notes(case: _Case) -> tuple[list[Row], list[str]]:
@@ -169,6 +173,10 @@ def _rows_and_notes(case: _Case) -> tuple[list[Row], list[str]]:
             outcomes, bound = _outcomes(case)
         except InputError as error:
             raise InputError(f"Problem {case.name!r}: {error}") from error
+    return _rows(case, outcomes, bound), [str(each.message) for each in caught or ()]
+
+
+def _rows(case: _Case, outcomes: Mapping[str, Plan | MultiAdError], bound: Bound | None) -> list[Row]:
     plans = [each for each in outcomes.values() if isinstance(each, Plan)]
     sign = formulate(case.problem).sign if plans else 1
     best = max((sign * plan.objective for plan in plans), default=math.nan)
@@ -181,7 +189,7 @@ def _rows_and_notes(case: _Case) -> tuple[list[Row], list[str]]:
         if not isinstance(outcome, Plan):
             row |= {"status": _status_of(outcome), "note": str(outcome)}
         rows.append({"problem": case.name, "solver": label, **study_row(row, optimum, bound), "rng": case.rng})
-    return rows, [str(each.message) for each in caught or ()]
+    return rows
 
 
 def _outcomes(case: _Case) -> tuple[dict[str, Plan | MultiAdError], Bound | None]:
@@ -200,8 +208,7 @@ def _outcomes(case: _Case) -> tuple[dict[str, Plan | MultiAdError], Bound | None
             bound = run.bound(sample, _LP_GAP)
     except (UnsupportedError, InfeasibleError) as error:
         outcomes, able = dict.fromkeys(able, error) | outcomes, {}
-    if bound is not None and bound.status == "interrupted":
-        raise KeyboardInterrupt
+    stop_if_interrupted(bound)
     for label, backend in able.items():
         name, options = case.entries[label]
         try:

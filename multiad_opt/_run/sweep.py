@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from multiad_opt._base.checks import instance_of, one_of
-from multiad_opt._base.errors import InfeasibleError, InputError, OutOfTime
+from multiad_opt._base.errors import InfeasibleError, InputError, OutOfTime, warn
+from multiad_opt._base.table import Row
 from multiad_opt._base.text import function_name
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._problem.problem import Problem, market_of
@@ -16,7 +17,7 @@ from multiad_opt._sampling.samplers import Samplers
 from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import prepared
 
-from .run import Run
+from .run import Run, stop_if_interrupted
 
 
 def sweep(
@@ -34,7 +35,7 @@ def sweep(
 ) -> Sweep:
     """Solve once for each value of a parameter, on one sample.
 
-    A value that makes the problem infeasible gets a row that says so.
+    A value that makes the problem infeasible gets a row that says so. Ctrl-C keeps the rows that are done.
 
     Parameters
     ----------
@@ -93,24 +94,36 @@ def sweep(
         raise model
     run = Run.start(variants[first], sample, rng, time_limit, holdout)
     drawn = run.sample(sample, size, None, [model])
-    rows, plans, last = [], [], None
-    for value, variant, backend in zip(values, variants, backends, strict=True):
-        plan = None
-        try:
-            if isinstance(backend, InfeasibleError):
-                raise backend
-            own = dataclasses.replace(run, problem=variant, samplers=Samplers(market_of(variant), run.samplers.client))
-            started = dict(options)
-            if last is not None and backend.repairs_start and _fits(last, variant):
-                started["start"] = last
-                backend = prepared(variant, solver, started)
-            plan = last = own.plan(drawn, solver, backend, started)
-            bound = plan.bound if plan.bound and plan.bound.method != "ilp" else own.bound(drawn)
+    rows: list[Row] = []
+    plans: list[Plan | None] = []
+    try:
+        for value, variant, backend in zip(values, variants, backends, strict=True):
+            try:
+                if isinstance(backend, InfeasibleError):
+                    raise backend
+                samplers = Samplers(market_of(variant), run.samplers.client)
+                own = dataclasses.replace(run, problem=variant, samplers=samplers)
+                started = dict(options)
+                last = next(filter(None, reversed(plans)), None)
+                if last is not None and backend.repairs_start and _fits(last, variant):
+                    started["start"] = last
+                    backend = prepared(variant, solver, started)
+                plan = own.plan(drawn, solver, backend, started)
+            except (InfeasibleError, OutOfTime) as error:
+                status = "infeasible" if isinstance(error, InfeasibleError) else "time_limit"
+                rows.append({"value": value, **plan_row(None, None), "status": status, "note": str(error)})
+                plans.append(None)
+                continue
+            bound = plan.bound if plan.bound and plan.bound.method != "ilp" else None
             rows.append({"value": value, **plan_row(plan, bound)})
-        except (InfeasibleError, OutOfTime) as error:
-            status = "infeasible" if isinstance(error, InfeasibleError) else "time_limit"
-            rows.append({"value": value, **plan_row(None, None), "status": status, "note": str(error)})
-        plans.append(plan)
+            plans.append(plan)
+            stop_if_interrupted(plan)
+            if bound is None:
+                bound = own.bound(drawn)
+                rows[-1] |= plan_row(plan, bound)
+                stop_if_interrupted(bound)
+    except KeyboardInterrupt:
+        warn(f"The sweep was interrupted, and holds {len(rows):,} of its {len(values):,} values.")
     return Sweep(rows, plans, _axis_name(parameter), drawn)
 
 

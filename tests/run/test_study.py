@@ -1,5 +1,9 @@
 """Studies over many problems, judged against brute force and against `compare`."""
 
+import importlib
+import os
+import sys
+import threading
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
@@ -9,7 +13,7 @@ from pytest import approx
 import multiad_opt as mo
 from judges import Truth
 from multiad_opt.backend import Backend, Solution
-from toys import contested_toy, karate, two_advertisers
+from toys import contested_toy, karate, on_a_path, two_advertisers
 
 V = mo.variants
 
@@ -168,3 +172,63 @@ def test_a_sweeps_plot_marks_limits_and_names_the_function():
             new_axes()
         )
         assert ax.get_xlabel() == "seed_limit" and label in [line.get_label() for line in ax.lines]
+
+
+RULES = """
+import multiad_opt as mo
+MOST = {most}
+def few(m):
+    mo.variants.add_rows(m, "few", mo.variants.seed_total(m) <= MOST)
+"""
+
+
+def seed_counts(problems):
+    return [row["seeds"] for row in mo.study(problems, ["ilp"], size="exact")]
+
+
+def test_workers_run_the_rules_as_this_process_has_them(tmp_path, monkeypatch):
+    monkeypatch.setenv("MULTIAD_OPT_THREADS", "2")
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "edited_rules.py").write_text(RULES.format(most=1))
+    rules = importlib.import_module("edited_rules")
+    assert seed_counts([on_a_path(rules.few).replace(max_seeds=3)] * 8) == [1] * 8
+    (tmp_path / "edited_rules.py").write_text(RULES.format(most="1 + 1"))
+    importlib.reload(rules)
+    (tmp_path / "edited_rules.py").write_text(RULES.format(most=0))  # saved, but not reloaded
+    assert seed_counts([on_a_path(rules.few).replace(max_seeds=3)] * 8) == [2] * 8
+    del sys.modules["edited_rules"]
+
+
+def test_a_rule_that_cannot_travel_and_a_worker_that_dies_lose_no_other_row(monkeypatch):
+    monkeypatch.setenv("MULTIAD_OPT_THREADS", "2")
+    lock, this_process = threading.Lock(), os.getpid()
+
+    def with_a_lock(m):
+        with lock:
+            m.seed.fix(0)
+
+    def deadly(m):
+        if os.getpid() != this_process:
+            os._exit(1)
+
+    problems = [on_a_path(), on_a_path(with_a_lock), on_a_path(deadly), *[on_a_path()] * 5]
+    with pytest.warns(mo.MultiAdWarning, match="Problem 2.*died"):
+        assert seed_counts(problems) == [1, 0, None, 1, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("keeps_its_plan", [False, True])
+def test_ctrl_c_ends_a_comparison_and_a_sweep_with_what_they_have(keeps_its_plan):
+    @dataclass(frozen=True)
+    class Stopped(Backend):
+        def solve(self, task):
+            if task.limits.total == 2 and not keeps_its_plan:
+                raise KeyboardInterrupt
+            return Solution([[0]], status="interrupted" if task.limits.total == 2 else "feasible")
+
+    mo.register_backend("stopped", Stopped)
+    with pytest.warns(mo.MultiAdWarning, match=f"holds {1 + keeps_its_plan} of its 3 plans"):
+        table = mo.compare(on_a_path().replace(max_seeds=2), ["greedy", "stopped", "ilp"], size="exact")
+    assert [row["status"] for row in table] == ["feasible", "interrupted", "interrupted"] and "ilp" not in table.plans
+    with pytest.warns(mo.MultiAdWarning, match=f"holds {1 + keeps_its_plan} of its 3 values"):
+        table = mo.sweep(on_a_path(), "max_seeds", [1, 2, 3], "stopped", size="exact")
+    assert [row["status"] for row in table] == ["feasible", "interrupted"][: 1 + keeps_its_plan]

@@ -1,0 +1,114 @@
+"""Run jobs in other processes, with the user's code as this process has it."""
+
+import site
+import sys
+import sysconfig
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import cloudpickle
+from joblib.externals.loky import ProcessPoolExecutor
+
+from multiad_opt._base.parallel import using_threads
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+class Ended(NamedTuple, Generic[Result]):
+    place: int
+    result: Result | None
+    """None if the job killed its process, even when it ran alone."""
+
+
+class _CannotTravel(Exception):
+    """The job could not be pickled here, or not be unpickled there."""
+
+
+def in_processes(function: Callable[[Job], Result], jobs: Sequence[Job], worker_count: int) -> Iterator[Ended[Result]]:
+    """In the order in which they end. A job that cannot be sent, as when it holds a lock, runs in this process."""
+    waiting = deque(range(len(jobs)))
+    while waiting:
+        suspects: list[int] = []
+        yield from _until_a_worker_dies(function, jobs, waiting, worker_count, suspects)
+        for place in suspects:
+            guilty: list[int] = []
+            yield from _until_a_worker_dies(function, jobs, deque([place]), 1, guilty)
+            if guilty:
+                yield Ended(place, None)
+
+
+def _until_a_worker_dies(
+    function: Callable[[Job], Result], jobs: Sequence[Job], waiting: deque[int], worker_count: int, lost: list[int]
+) -> Iterator[Ended[Result]]:
+    """Takes jobs from `waiting`. Those that were running when a worker died go to `lost`."""
+    pool = ProcessPoolExecutor(worker_count)  # a new one, since old workers keep the modules that they first imported
+    running: dict[Future[Result], int] = {}
+    try:
+        while running or (waiting and not lost):
+            while waiting and not lost and len(running) < worker_count:
+                place = waiting.popleft()
+                running[_submitted(pool, function, jobs[place])] = place
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                place = running.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost.append(place)
+                elif isinstance(future.exception(), _CannotTravel):
+                    yield Ended(place, function(jobs[place]))
+                else:
+                    yield Ended(place, future.result())
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _submitted(pool: Any, function: Callable[[Job], Result], job: Job) -> Future[Result]:
+    future: Future[Result] = Future()
+    try:
+        with _users_modules_by_value():
+            parcel = cloudpickle.dumps((function, job))
+        future = pool.submit(_unpack_and_run, parcel)
+    except BrokenProcessPool as error:
+        future.set_exception(error)
+    except Exception:  # pickling runs the user's code, and can fail in any way
+        future.set_exception(_CannotTravel())
+    return future
+
+
+def _unpack_and_run(parcel: bytes) -> Any:
+    try:
+        function, job = cloudpickle.loads(parcel)
+    except Exception:
+        raise _CannotTravel from None
+    with using_threads(1):
+        return function(job)
+
+
+@contextmanager
+def _users_modules_by_value() -> Iterator[None]:
+    """A function that is sent by name is read from its file, which may not be what this process runs."""
+    installed = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if name not in registered and _is_the_users(name, module, installed)
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_the_users(name: str, module: object, installed: tuple[str, ...]) -> bool:
+    if type(module) is not ModuleType or name != module.__name__ or name.startswith("multiad_"):
+        return False
+    file = vars(module).get("__file__") or ""
+    return file.endswith(".py") and not file.startswith(installed)
