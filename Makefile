@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-floors lint
+.PHONY: demo docs test test-floors brute-force lint
 
 demo: .venv/installed
 	$(BIN)/multiad-opt demo
@@ -15,6 +15,9 @@ test-floors:
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-floors/floors.txt
 	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-floors/cache .venv-floors/bin/python -m pytest
+
+brute-force: .venv/installed
+	$(BIN)/python tests/switched_models.py 20000
 
 docs: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[docs]"

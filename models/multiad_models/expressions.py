@@ -76,7 +76,11 @@ def reach_within(m: Any, nodes: Iterable[Any], advertiser: str) -> Any:
     """
     sets, singletons = m.weights_rooted_in(nodes, advertiser)
     reach = m.group_reach.add()
-    m.group_coverage.add(reach == covered_weight(m, advertiser, sets, singletons))
+    reach.bounds = 0, m.weights_rooted_in.ceiling(advertiser)
+    if m.weights_rooted_in.stands_in:  # the model is being read, and has no sample yet
+        m.group_coverage.add(reach <= reach.ub)
+    else:
+        m.group_coverage.add(reach == covered_weight(m, advertiser, sets, singletons))
     return reach
 
 

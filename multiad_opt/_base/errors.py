@@ -27,6 +27,8 @@ class InfeasibleError(MultiAdError):
     message : str
     conflict : iterable of str
         A small set of constraints that cannot hold together. It is kept as `conflict`.
+    depends_on_sample : bool
+        Whether the conflict involves reach, so that another sample might not have it. It is kept under this name.
 
     Examples
     --------
@@ -39,9 +41,10 @@ class InfeasibleError(MultiAdError):
     total_seed_limit
     """
 
-    def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
+    def __init__(self, message: str, conflict: Iterable[str] = (), *, depends_on_sample: bool = False) -> None:
         super().__init__(message)
         self.conflict = tuple(conflict)
+        self.depends_on_sample = depends_on_sample
 
 
 class SolverError(MultiAdError):
@@ -50,6 +53,22 @@ class SolverError(MultiAdError):
 
 class OutOfTime(SolverError):
     """The time limit came before any feasible plan."""
+
+
+class PlanRejected(SolverError):
+    """The core has checked a plan, and it breaks the constraint that `broken` names."""
+
+    def __init__(self, source: str, broken: str) -> None:
+        super().__init__(source, broken)
+        self.source = source
+        self.broken = broken
+
+    def __str__(self) -> str:
+        return f"{self.source} gave a plan that breaks {self.broken}."
+
+
+class NoPlanFound(SolverError):
+    """A heuristic ended without a feasible plan, though one may exist."""
 
 
 class MultiAdWarning(UserWarning):

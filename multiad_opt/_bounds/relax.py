@@ -6,6 +6,7 @@ from multiad_opt._base.checks import one_of
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.simplify import simplified
 from multiad_opt._sampling.sample import Sample, rr_sets_for
 
 from .by_highs import relax_by_highs
@@ -20,6 +21,7 @@ def relax(
     formulation: Formulation, sample: Sample, method: str, gap: float, time_limit: float, iterations: int | None = None
 ) -> Relaxation:
     check_method(formulation, method)
+    formulation = simplified(formulation)
     if method == "auto":
         method = "highs" if beyond_first_order(formulation) or _is_toy(formulation, sample) else "first-order"
     if method == "highs":

@@ -7,6 +7,7 @@ import numpy as np
 
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.types import Floats
+from multiad_opt._model.checked_mip import solve_mip
 from multiad_opt._model.completion import with_terms
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.highs import solve_program
@@ -39,14 +40,15 @@ def best_waiving(program: Program) -> tuple[Floats, Floats, Floats]:
     """The best point once the rows are missed by as little as can be; its reduced costs; and each row's miss."""
     is_open = program.rows_using(program.low < program.high)
     rows, misses = program.with_rows(is_open), np.zeros(len(is_open))
-    outcome = solve_program(rows).or_interrupt()
+    solve = solve_mip if program.integer.any() else solve_program
+    outcome = solve(rows).or_interrupt()
     for soft in (rows.row_low < rows.row_high, np.ones(len(rows.row_low), bool)):  # an equality is mostly a definition
-        if outcome.x is None and (nearest := solve_program(rows.elastic(soft)).or_interrupt().x) is not None:
+        if outcome.x is None and (nearest := solve(rows.elastic(soft)).or_interrupt().x) is not None:
             activity = rows.matrix @ nearest[: len(rows.cost)]
             waived = replace(
                 rows, row_low=np.minimum(rows.row_low, activity), row_high=np.maximum(rows.row_high, activity)
             )
-            outcome = solve_program(waived, feasibility=1e-7).or_interrupt()
+            outcome = solve(waived, feasibility=1e-7).or_interrupt()
     if outcome.x is None:
         raise UnsupportedError("The model's variables have no values at this reach, even with its rows waived.")
     x = np.where(program.integer, outcome.x.round(), outcome.x)

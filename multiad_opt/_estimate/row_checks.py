@@ -52,7 +52,7 @@ class RowChecks:
         return linked_rows(rows, self._links)
 
     def table(self, probes: list[Probe], confidence: float) -> Table:
-        """`probes` begins with the centre."""
+        """A line for each row on reach, and for any other that is broken. `probes` begins with the centre."""
         program, z = self._program, z_score(confidence)
         (mean, _), (least, low_dues), (most, high_dues) = (self._measurement.at(each) for each in (0, -z, z))
         values = program.matrix @ probes[0].x
@@ -65,7 +65,7 @@ class RowChecks:
             np.where(self.is_plain, values - down, seen.min(axis=0)),
             np.where(self.is_plain, values + up, seen.max(axis=0)),
         )
-        slack = 1e-7 * np.maximum(abs(program.matrix) @ np.abs(probes[0].x), 1e-2 * program.scales[0])
+        slack = program.allowances(probes[0].x, 1e-7)
         values, low, high = (np.where(np.abs(each) <= slack, 0.0, each) for each in (values, low, high))
         holds = (low >= program.row_low - slack) & (high <= program.row_high + slack)
         broken = (high < program.row_low - slack) | (low > program.row_high + slack)
@@ -82,7 +82,7 @@ class RowChecks:
                 "at_most": program.row_high[row] if program.row_high[row] < np.inf else None,
                 "verdict": verdicts[row],
             }
-            for row in np.flatnonzero(self.on_reach)
+            for row in np.flatnonzero(self.on_reach | broken)
         )
 
     def may_miss(self, least: Floats, most: Floats, dues: Floats) -> Mask:

@@ -73,7 +73,7 @@ class Scorer:
         leeway = 1 / np.sqrt(np.maximum(shares / (shares.sum() or 1), 0.04))
         terms, bills, methods = [], [], set()
         for number, term in enumerate(self.formulation.terms):
-            accuracy = self.accuracy * (1 if Capability.MODEL in self.formulation.needs else leeway[number])
+            accuracy = self.accuracy * (1 if Capability.MODEL in self.formulation.needs else leeway[term.advertiser])
             own = seeds[term.advertiser] if term.single_set is None else []
             found, method = self._measure(term, own, accuracy, substream(source, number))
             terms.append(found.mean() if isinstance(found, _Outcomes) else found)

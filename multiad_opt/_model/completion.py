@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from multiad_opt._base.errors import SolverError
 from multiad_opt._base.types import Floats, Positions
 
 from .capability import Capability
+from .checked_mip import solve_mip
 from .formulation import Formulation
-from .highs import solve_program
 from .names import SCALAR
 from .program import Program
 
@@ -82,16 +83,13 @@ def best_point(formulation: Formulation, program: Program) -> Floats:
     settled = ~program.rows_using(~known)
     for row in np.flatnonzero(settled & program.broken_rows(np.where(known, program.high, 0), _TOLERANCE)):
         raise Broken(program.row_names[row].described())
-    rest = replace(
-        program.with_rows(~settled), low=np.minimum(program.low, program.high), integer=program.integer & ~known
-    )
-    for feasibility in (_TOLERANCE / 100, _TOLERANCE):
-        outcome = solve_program(rest, feasibility=feasibility).or_interrupt()
-        if (x := outcome.x) is not None:
-            x[rest.integer] = x[rest.integer].round()
-            for row in np.flatnonzero(rest.broken_rows(x, 100 * _TOLERANCE) & rest.rows_using(rest.integer)):
-                name = rest.row_names[row].described()
-                raise Broken(f"{name} once its integer variables are rounded; use a smaller big-M")
-            return x
+    rest = replace(program.with_rows(~settled), low=np.minimum(program.low, program.high))
+    # "Infeasible" rejects a plan, so HiGHS has to say it twice, in different ways.
+    for options in {"feasibility": _TOLERANCE / 100}, {"feasibility": _TOLERANCE, "presolve": "off"}:
+        outcome = solve_mip(rest, math.inf, None, **options).or_interrupt()
+        if outcome.status == "optimal" and outcome.x is not None:
+            return outcome.x
+    if outcome.status != "infeasible":
+        raise SolverError("HiGHS could not find the best values of the model's own variables for a plan.")
     suspects = sorted({name._replace(at=SCALAR).described() for name in rest.row_names})
     raise Broken(" or ".join(suspects) or "the bounds of a variable")

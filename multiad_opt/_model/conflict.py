@@ -62,7 +62,8 @@ def conflict_of(guilty: list[Name], on_reach: bool) -> InfeasibleError:
     more = f"; and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
     verdict = "This cannot hold" if len(names) == 1 else "These cannot hold together"
     scope = " on this sample (reach is an estimate unless the sample is exact)" if on_reach else ""
-    return InfeasibleError(f"No plan meets all constraints{scope}. {verdict}: {shown}{more}.", map(str, names))
+    message = f"No plan meets all constraints{scope}. {verdict}: {shown}{more}."
+    return InfeasibleError(message, map(str, names), depends_on_sample=on_reach)
 
 
 def _with_bounds_as_rows(formulation: Formulation, seeds: Ints, program: Program) -> Program:

@@ -13,6 +13,7 @@ from multiad_opt._base.errors import InputError, SolverError
 from multiad_opt._base.parallel import thread_limit
 from multiad_opt._base.types import Floats
 
+from .big_m import presolved
 from .program import Program
 
 _PATIENCE_SECONDS = 1.0
@@ -92,6 +93,7 @@ def solve_program(
     [0.0, 1.0]
     """
     solver, deadline = highspy.Highs(), time.monotonic() + time_limit
+    program = presolved(program)
     (row_scale, column_scale, objective_scale), normalised = program.scales, program.normalised()
     settings = {
         "output_flag": False,

@@ -10,10 +10,13 @@ from scipy.sparse import csr_matrix
 
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
 
+from .big_m import STEEP
 from .names import Name
 
 TOLERANCE = 1e-9
 """A custom row may be exceeded by this share of its right-hand side, which covers rounding only."""
+_ROUNDING = 1e-13
+"""The share that takes its place where the right-hand side may hold a big-M."""
 MOST_TOY_PAIRS = 400
 
 
@@ -136,7 +139,8 @@ class Limits:
         smallest = np.zeros(len(self.capacities))
         filled = np.diff(self.rows.indptr) > 0
         smallest[filled] = np.minimum.reduceat(np.abs(self.rows.data), self.rows.indptr[:-1][filled])
-        allowed: Floats = self.capacities + TOLERANCE * np.maximum(np.abs(self.capacities), smallest)
+        sides = np.abs(self.capacities)
+        allowed: Floats = self.capacities + TOLERANCE * np.clip(sides, smallest, STEEP * smallest) + _ROUNDING * sides
         return allowed
 
     @cached_property

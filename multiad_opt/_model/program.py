@@ -13,7 +13,9 @@ from multiad_opt._problem.payment import in_units
 
 from .names import Name
 
+EPSILON = float(np.finfo(float).eps)
 _PROPAGATION_ROUNDS = 8
+_SETTLED_BOUND = 1e-3  # a round that moves no bound by this share is the last
 _NEGLIGIBLE = 1e-9
 _WIDEST_OBJECTIVE = 1e9
 
@@ -123,12 +125,41 @@ class Program:
         return float(self.cost @ x + self.offset)
 
     def broken_rows(self, x: Floats, tolerance: float) -> Mask:
-        """The slack depends on the terms in use, so that a big-M coefficient at 0 does not widen it."""
-        sizes = abs(self.matrix).tocoo()
-        smallest = np.nan_to_num(_reduce(np.fmin, sizes.row, sizes.data * self.scales[1][sizes.col], sizes.shape[0]))
-        activity, slack = self.matrix @ x, tolerance * np.maximum(sizes.tocsr() @ np.abs(x), smallest)
-        broken: Mask = (activity < self.row_low - slack) | (activity > self.row_high + slack)
+        activity = self.matrix @ x
+        allowances = self.allowances(x, tolerance)
+        broken: Mask = (activity < self.row_low - allowances) | (activity > self.row_high + allowances)
         return broken
+
+    def allowances(self, x: Floats, tolerance: float) -> Floats:
+        """By how much each row may be missed at this point.
+
+        The tolerance is a share of the terms that a solver computed. An integer or a fixed variable is exact, so its
+        term is allowed only the rounding of the sum. A big-M therefore hides no violation.
+        """
+        sizes = abs(self.matrix)
+        is_exact = self.integer | (self.low >= self.high)
+        computed = sizes @ np.where(is_exact, 0, np.abs(x))
+        rounding = EPSILON * np.diff(sizes.indptr) * (sizes @ np.abs(x))
+        # In a row of integers alone, even the smallest term may be a big-M.
+        smallest = np.where(self.rows_using(~self.integer), self.smallest_entries, np.minimum(self.smallest_entries, 1))
+        allowances: Floats = tolerance * np.maximum(computed, smallest) + rounding
+        return allowances
+
+    @cached_property
+    def entry_rows(self) -> Ints:
+        """The row of each entry of `matrix.data`."""
+        return np.repeat(np.arange(len(self.row_low)), np.diff(self.matrix.indptr))
+
+    @cached_property
+    def entry_sizes(self) -> Floats:
+        """For each entry, what one natural unit of its variable adds to its row."""
+        sizes: Floats = np.abs(self.matrix.data) * self.scales[1][self.matrix.indices]
+        return sizes
+
+    @cached_property
+    def smallest_entries(self) -> Floats:
+        """For each row, the least of its `entry_sizes`; 0 if it is empty."""
+        return np.nan_to_num(reduce_by(np.fmin, self.entry_rows, self.entry_sizes, len(self.row_low)))
 
     def normalised(self) -> "Program":
         """The same program in the units of `scales`, maximised and without its offset.
@@ -154,23 +185,28 @@ class Program:
     def scales(self) -> tuple[Floats, Floats, float]:
         """Sizes to divide rows by, multiply columns by and divide the objective by, to bring all near 1."""
         sizes = abs(self.matrix).tocoo()
-        columns = self.units.copy()
-        for _ in range(_PROPAGATION_ROUNDS):  # a user's variable takes its size from the rows that it is in
-            unknown = np.isnan(columns[sizes.col])
-            if not unknown.any():
-                break
-            largest = _reduce(np.fmax, sizes.row, sizes.data * columns[sizes.col], sizes.shape[0])
-            guesses = largest[sizes.row[unknown]] / sizes.data[unknown]
-            columns = np.fmin(columns, _reduce(np.fmin, sizes.col[unknown], guesses, sizes.shape[1]))
-        columns = np.nan_to_num(columns, nan=1.0)
+        columns = np.nan_to_num(self.guessed_units(), nan=1.0)
         entries = sizes.data * columns[sizes.col]
-        largest, smallest = (_reduce(pick, sizes.row, entries, sizes.shape[0]) for pick in (np.fmax, np.fmin))
+        largest, smallest = (reduce_by(pick, sizes.row, entries, sizes.shape[0]) for pick in (np.fmax, np.fmin))
         sides = np.abs([self.row_low, self.row_high])
         side = np.where(np.isfinite(sides), sides, 0).max(axis=0)
         rows = np.where(side > 0, np.minimum(largest, np.maximum(side, smallest)), largest)
         rows = np.where(np.isnan(rows), np.where(side > 0, side, 1.0), rows)
         terms = np.abs(self.cost * columns)[self.cost != 0] if self.cost.any() else np.ones(1)
         return rows, columns, float(max(terms.min(), terms.max() / _WIDEST_OBJECTIVE))
+
+    def guessed_units(self) -> Floats:
+        """`units`, where a variable without one takes its size from the rows that it is in, if they tell."""
+        units = self.units
+        rows, columns, sizes = self.entry_rows, self.matrix.indices, np.abs(self.matrix.data)
+        for _ in range(_PROPAGATION_ROUNDS):
+            unknown = np.isnan(units[columns])
+            if not unknown.any():
+                break
+            largest = reduce_by(np.fmax, rows, sizes * units[columns], len(self.row_low))
+            guesses = largest[rows[unknown]] / sizes[unknown]
+            units = np.fmin(units, reduce_by(np.fmin, columns[unknown], guesses, len(units)))
+        return units
 
     @property
     def smallest_term(self) -> float:
@@ -193,23 +229,35 @@ class Program:
     @cached_property
     def implied_bounds(self) -> tuple[Floats, Floats]:
         """The bounds, with infinite ones replaced by what the rows imply."""
-        low, high = self.low.copy(), self.high.copy()
-        useful = self.rows_using(np.isinf(low) | np.isinf(high))
+        return self.propagated_bounds(np.isinf(self.low), np.isinf(self.high))
+
+    def propagated_bounds(
+        self, may_rise: Mask, may_fall: Mask, rounds: int = _PROPAGATION_ROUNDS
+    ) -> tuple[Floats, Floats]:
+        """The bounds, with these lower and these upper ones tightened by the rows.
+
+        In `a @ x <= b`, one term is at most b less the least that the others can be.
+        """
+        low = self.low.copy()
+        high = self.high.copy()
+        useful = self.rows_using(may_rise | may_fall)
         entries = self.matrix[useful].tocoo()
         row, column = entries.row, entries.col
-        for _ in range(_PROPAGATION_ROUNDS):
-            open_ends = np.isinf(low).sum() + np.isinf(high).sum()
+        for _ in range(rounds):
+            before = np.array([low, high])
             for data, side in (entries.data, self.row_high[useful]), (-entries.data, -self.row_low[useful]):
-                least = data * np.where(data > 0, low[column], high[column])
-                endless = np.isinf(least)
-                least[endless] = 0
+                least = data * np.where(data > 0, before[0, column], before[1, column])
+                is_endless = np.isinf(least)
+                least[is_endless] = 0
                 others = np.bincount(row, least, len(side))[row] - least
-                usable = np.bincount(row, endless, len(side))[row] == endless
-                limit = (side[row] - others) / data
-                for bounds, pick, wanted in (high, np.fmin, data > 0), (low, np.fmax, data < 0):
-                    found = usable & wanted & np.isinf(bounds[column])
-                    pick.at(bounds, column[found], limit[found])
-            if np.isinf(low).sum() + np.isinf(high).sum() == open_ends:
+                others_are_finite = np.bincount(row, is_endless, len(side))[row] == is_endless
+                rounding = 2 * EPSILON * np.bincount(row, np.abs(least), len(side))[row]
+                limit = (side[row] - others + rounding) / data
+                upper = others_are_finite & (data > 0) & may_fall[column]
+                lower = others_are_finite & (data < 0) & may_rise[column]
+                np.fmin.at(high, column[upper], limit[upper])
+                np.fmax.at(low, column[lower], limit[lower])
+            if np.allclose(before, [low, high], rtol=_SETTLED_BOUND, atol=0):
                 break
         return low, high
 
@@ -222,7 +270,8 @@ def linked_rows(rows: Mask, entries: csr_matrix) -> Mask:
     return rows
 
 
-def _reduce(pick: np.ufunc, places: Ints, values: Floats, count: int) -> Floats:
+def reduce_by(pick: np.ufunc, places: Ints, values: Floats, count: int) -> Floats:
+    """For each of `count` places, the least or the largest of its values; NaN if it has none."""
     result = np.full(count, np.nan)
     pick.at(result, places, values)
     return result

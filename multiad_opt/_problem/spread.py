@@ -30,6 +30,11 @@ class Spread:
     def most_reach(self) -> float:
         return float(self.diffusion.weights.sum() if isinstance(self.diffusion, FixedSets) else self.values.sum())
 
+    @property
+    def reach_ceiling(self) -> float:
+        """No reach on any sample comes near this. The weights of a sample's sets add up to about `most_reach`."""
+        return 2 * self.most_reach
+
     @cached_property
     def one_exposure(self) -> float:
         """The most reach that one node, or one fixed set, adds."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._base.errors import InfeasibleError, SolverError, warn
+from multiad_opt._base.errors import InfeasibleError, NoPlanFound, OutOfTime, warn
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._base.table import Row, Table
 from multiad_opt._base.text import printable
@@ -66,7 +66,7 @@ class Pursuit:
                 margins = self._wider(margins or Margins.none(self._formulation), sample, plan, checks, measurement)
                 try:
                     plan, checks = self._solve(sample, plan, margins), None
-                except (InfeasibleError, SolverError):  # the rows leave no room for such margins
+                except (InfeasibleError, NoPlanFound, OutOfTime):  # no plan meets the tightened rows; keep the last
                     break
             if plan.status == "time_limit" and checks is not None and self._time_left():
                 plan, checks = self._with_the_remaining_time(sample, plan, checks, margins)
@@ -94,7 +94,7 @@ class Pursuit:
             try:
                 plan = self._solve(sample, plan)
             except InfeasibleError as error:
-                if has_failed or size == largest or "on this sample" not in str(error):
+                if has_failed or size == largest or not error.depends_on_sample:
                     raise
                 size, has_failed = min(8 * size, largest), True  # it may be this sample's noise
                 continue

@@ -1,12 +1,13 @@
 """What a back end is written against. See docs/backends.md."""
 
 from multiad_opt._base.checks import amount, fraction, whole_number
-from multiad_opt._base.errors import OutOfTime, warn
+from multiad_opt._base.errors import NoPlanFound, OutOfTime, PlanRejected, warn
 from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.parallel import StatusLine, thread_count, thread_limit, thread_map
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
 from multiad_opt._bounds.relaxation import Guide, Pricing, Relaxation
 from multiad_opt._model.capability import BEYOND_PACKING, Capability
+from multiad_opt._model.checked_mip import solve_mip
 from multiad_opt._model.coverage import Coverage
 from multiad_opt._model.formulation import Formulation, ReachTerm
 from multiad_opt._model.highs import Outcome, solve_program
@@ -33,10 +34,12 @@ __all__ = [
     "Limits",
     "Mask",
     "Name",
+    "NoPlanFound",
     "OutOfTime",
     "Outcome",
     "Packer",
     "Payment",
+    "PlanRejected",
     "Positions",
     "Pricing",
     "Program",
@@ -50,6 +53,7 @@ __all__ = [
     "kernel",
     "kernel_helper",
     "scaled_down",
+    "solve_mip",
     "solve_program",
     "thread_count",
     "thread_limit",

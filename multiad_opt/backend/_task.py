@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from multiad_opt._base.errors import InfeasibleError, SolverError, warn
+from multiad_opt._base.errors import InfeasibleError, PlanRejected, SolverError, warn
 from multiad_opt._base.types import Floats, Ints, Label, Positions
 from multiad_opt._bounds.relax import relax
 from multiad_opt._bounds.relaxation import Guide, Relaxation
@@ -26,6 +26,7 @@ from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.limits import Limits
 from multiad_opt._model.program import Program
+from multiad_opt._model.simplify import simplified
 from multiad_opt._problem.payment import Payment
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Seeds
@@ -123,8 +124,8 @@ class Task:
         if getattr(plan, "problem", self.problem) is self.problem:
             try:
                 self.objective(seeds, "The start")
-            except SolverError as error:
-                warn(f"{str(error).replace(' gave a plan that', '')} It is repaired first.")
+            except PlanRejected as rejection:
+                warn(f"The start breaks {rejection.broken}. It is repaired first.")
         return seeds
 
     def solo_reach(self, advertiser: int) -> Floats:
@@ -171,7 +172,7 @@ class Task:
         return True
 
     def checked(self, seeds: Positions, source: str = "The back end") -> Positions:
-        """The seeds as plain positions. Raises SolverError, which blames `source`, if they break one of `limits`."""
+        """The seeds as plain positions. Raises PlanRejected, which blames `source`, if they break one of `limits`."""
         advertiser_count, node_count = self.limits.shape
         try:
             positions = [[operator.index(node) for node in nodes] for nodes in seeds]
@@ -185,16 +186,16 @@ class Task:
                 f"advertisers, not {seeds!r:.200}."
             )
         if broken := self.formulation.broken_limit(positions):
-            raise SolverError(f"{source} gave a plan that breaks {broken}.")
+            raise PlanRejected(source, broken)
         return positions
 
     def objective(self, seeds: Positions, source: str = "The back end") -> float:
-        """The seeds' objective on the sample, with true coverage. Raises SolverError if they break any row."""
+        """The seeds' objective on the sample, with true coverage. Raises PlanRejected if they break any row."""
         seeds = self.checked(seeds, source)
         try:
             return complete(self.formulation, seeds, *self._reach_and_dues(seeds))[0]
         except Broken as broken:
-            raise SolverError(f"{source} gave a plan that breaks {broken}.") from None
+            raise PlanRejected(source, str(broken)) from None
 
     def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_matrix, Floats]:
         """Like `Sample.rr_sets`, with a column for each of these nodes only."""
@@ -207,11 +208,11 @@ class Task:
 
     def program(self, columns: Ints) -> Program:
         """The ILP over these seeds, which rise and are its first variables. All other seeds are left out."""
-        return whole_program(self.formulation, self._parts, columns)
+        return whole_program(self._simplified, self._parts, columns)
 
     def program_without_coverage(self, columns: Ints) -> Program:
         """The same with the reach terms left free. Its variables are the seeds, then those of `formulation.rest`."""
-        return linearised(self.formulation, columns)
+        return linearised(self._simplified, columns)
 
     def conflict(self, columns: Ints, program: Program) -> InfeasibleError:
         """The error to raise if `program(columns)` is infeasible, and no seed that was left out could help."""
@@ -239,6 +240,10 @@ class Task:
                 key: reach_and_dues(self.formulation, self._parts, seeds)
             }
         return self._judged[key]
+
+    @cached_property
+    def _simplified(self) -> Formulation:
+        return simplified(self.formulation)
 
     @cached_property
     def _billing(self) -> Billing:

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from multiad_opt import SolverError
-from multiad_opt.backend import BEYOND_PACKING, Capability, Positions, Solution, Task
+from multiad_opt.backend import BEYOND_PACKING, Capability, PlanRejected, Positions, Solution, Task
 
 from .annealing.run import Found, search
 from .greedy import fill
@@ -71,6 +70,6 @@ def repacked(task: Task, seeds: Positions) -> Positions:
 def is_feasible(task: Task, seeds: Positions) -> bool:
     try:
         task.objective(seeds)
-    except SolverError:
+    except PlanRejected:
         return False
     return True

@@ -13,7 +13,7 @@ from scipy.stats import binom
 import multiad_opt as mo
 from judges import Truth, all_plans
 from random_models import RandomModel
-from toys import DATA, alone, cascade, toy, two_advertisers
+from toys import DATA, alone, cascade, on_a_path, toy, two_advertisers
 
 V = mo.variants
 GROUP = frozenset({0, 2, 4})
@@ -81,19 +81,45 @@ def test_confirmed_rows_hold_and_margins_cost_little(first, light):
 
 
 def test_the_fresh_objective_and_the_verdicts_are_right_as_often_as_stated():
-    misses, wrong_verdicts = [], []
+    misses, wrong_verdicts, false_holds = [], [], []
     for seed in range(100):
         model, rng = RandomModel.of(seed), np.random.default_rng(seed)
         truth, plans, problem = Truth(model.plain), list(all_plans(model.plain)), model.problem
         for place in rng.choice(len(plans), 4) if any(model.gain(truth, each) > -math.inf for each in plans) else ():
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(record=True, action="always") as notes:
                 fresh = mo.evaluate(problem, plans[place], size=2000, confidence=0.9, rng=rng)
             gain, verdicts = model.gain(truth, plans[place]), {row["verdict"] for row in fresh.checks}
             if gain > -math.inf:
                 misses.append(not fresh.objective.low - 1e-7 <= model.sign * gain <= fresh.objective.high + 1e-7)
                 wrong_verdicts.append("broken" in verdicts)
+            elif fresh.checks and not any(str(note.message).endswith("as given.") for note in notes):
+                false_holds.append(verdicts == {"holds"})
     assert len(misses) > 120 and plausible(sum(misses), len(misses), 0.1)
     assert plausible(sum(wrong_verdicts), len(wrong_verdicts), 0.05)
+    assert len(false_holds) > 50 and plausible(sum(false_holds), len(false_holds), 0.05)
+
+
+@pytest.mark.parametrize("with_variable", [False, True])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_row_that_is_broken_by_a_hair_is_seldom_said_to_hold(side, with_variable):
+    def edge(m):
+        m.level = pyo.Var(bounds=(side * 1.75 + 1e-4, None))
+        m.edge = pyo.Constraint(expr=side * m.reach["A"] >= (m.level if with_variable else m.level.lb))
+
+    problem = on_a_path(edge)
+    with warnings.catch_warnings(action="ignore"):
+        tables = [mo.evaluate(problem, {"A": [0]}, size=500, confidence=0.8, rng=rng).checks for rng in range(100)]
+    assert plausible(sum(table.rows[0]["verdict"] == "holds" for table in tables), 100, 0.1)
+
+
+def test_the_certificate_is_what_its_formulas_give_by_hand():
+    """Two hubs reach four leaves each for certain. Of 800 drawn sets, each of weight 0.01, one hub is in X = 400."""
+    stars = cascade([(hub, f"{hub}{leaf}") for hub in "ab" for leaf in range(4)], 1.0)
+    proof = mo.certify(alone(stars, max_seeds=1), {"A": ["a"]}, 0.99, size=1000, rng=0)
+    # a = ln(2 / 0.01) = 5.29832, and 1 + 0.01 (X + 2a/3 - √(4a²/9 + 2aX)) = 1 + 0.01 (403.5322 - 65.2007)
+    assert proof.lower == approx(4.383315, abs=1e-5)
+    # With c = 0.01 a / 2, the least of 5 / (1 - ε) + c / (ε (1 - ε)) is (√(5 + c) + √c)² = (2.241984 + 0.162762)²
+    assert proof.upper == approx(5.78280, abs=1e-3)
 
 
 @pytest.mark.parametrize("variant", [V.max_min_fairness(), V.regret(0.1), V.group_fairness({"g": GROUP, "h": [1, 3]})])

@@ -128,7 +128,7 @@ def test_an_integer_whose_bound_comes_from_a_row():
 
 def test_a_solver_that_calls_a_feasible_model_infeasible_proves_nothing(monkeypatch):
     wrong = mo.backend.Outcome("infeasible", None, np.zeros(0), -math.inf)
-    monkeypatch.setattr("multiad_solvers.ilp.model.solve_program", lambda *_, **__: wrong)
+    monkeypatch.setattr("multiad_solvers.ilp.model.solve_mip", lambda *_, **__: wrong)
     assert mo.solve(karate(), "ilp", size=100, rng=0, reduce=False, holdout=False).status == "feasible"
 
 

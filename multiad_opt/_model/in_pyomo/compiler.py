@@ -1,13 +1,14 @@
 """Read a Pyomo instance's custom rows and objective into a Program."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_matrix
 
@@ -18,8 +19,15 @@ from multiad_opt._model.program import Program
 
 from .labels import plain_index
 
-_PASSIVE = (pyo.Var, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression, pyo.Suffix)
+_PASSIVE = (pyo.Var, pyo.BooleanVar, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression, pyo.Suffix)
 _UNDERSTOOD = {*_PASSIVE, pyo.Constraint, pyo.Objective, pyo.Block, pyo.Piecewise, pyo.BuildAction, pyo.BuildCheck}
+_GENERAL_ADVICE = "rewrite it with binary variables"
+_ADVICE = {
+    "Disjunction": "end the rule with pyo.TransformationFactory('gdp.bigm').apply_to(m)",
+    "LogicalConstraint": "end the rule with pyo.TransformationFactory('core.logical_to_linear').apply_to(m)",
+}
+
+Reading = TypeVar("Reading")
 
 
 class Compiler:
@@ -45,21 +53,22 @@ class Compiler:
         """These constraints, with the active objective."""
         self._check_kinds()
         low, high, integer = self._bounds()
-        fixed = [variable for variable in self.variables if variable.fixed]
-        for variable in fixed:
-            variable.unfix()
+        fixed = {id(variable): variable for variable in self.variables if variable.fixed}
+        for variable in fixed.values():
+            variable.unfix()  # so that its bounds can be blamed in a conflict
         starts, columns, coefficients, sides, names = [0], [], [], [], []
         with PauseGC():
             for constraint in constraints:
                 names.append(self.name(constraint))
-                row_columns, row_coefficients, constant, *ends = self._row(constraint, names[-1])
+                row = _read_linear(self._row, constraint, names[-1], fixed)
+                row_columns, row_coefficients, constant, *ends = row
                 columns += row_columns
                 coefficients += row_coefficients
                 starts.append(len(columns))
                 sides.append([end - constant for end in ends])
         objective = self._objective()
-        cost_columns, costs, offset = self._linear(objective.expr, self.name(objective))
-        for variable in fixed:
+        cost_columns, costs, offset = _read_linear(self._cost, objective, self.name(objective), fixed)
+        for variable in fixed.values():
             variable.fix()
         cost = np.zeros(len(self.variables))
         cost[cost_columns] = costs
@@ -82,6 +91,9 @@ class Compiler:
         if constant and self._constant_is_on_the_left(constraint.expr, name):
             return columns, [-each for each in coefficients], -constant, -high, -low
         return columns, coefficients, constant, low, high
+
+    def _cost(self, objective: Any, name: Name) -> tuple[list[int], list[float], float]:
+        return self._linear(objective.expr, name)
 
     def _constant_is_on_the_left(self, row: Any, name: Name) -> bool:
         """Python hands Pyomo `b >= a + 1` as `a + 1 <= b`. A price refers to the constant, wherever that stands."""
@@ -119,7 +131,7 @@ class Compiler:
                 owner = self._owners.get(component.local_name, "a constraint function")
                 raise InputError(
                     f"{component.name} (from {owner}) is a {component.ctype.__name__}. Only linear "
-                    "constraints are understood; rewrite it with binary variables."
+                    f"constraints are understood; {_ADVICE.get(component.ctype.__name__, _GENERAL_ADVICE)}."
                 )
 
     def _bounds(self) -> tuple[Floats, Floats, Mask]:
@@ -142,6 +154,22 @@ class Compiler:
                     raise InputError(f"{self.name(variable).described()} is fixed, but not at a number.")
                 low[column], high[column] = (max(low[column], variable.value), min(high[column], variable.value))
         return (np.where(integer, np.ceil(low - 1e-9), low), np.where(integer, np.floor(high + 1e-9), high), integer)
+
+
+def _read_linear(read: Callable[[Any, Name], Reading], item: Any, name: Name, fixed: dict[int, Any]) -> Reading:
+    """A row or objective that is linear only because some variables are fixed is read with those as numbers."""
+    try:
+        return read(item, name)
+    except InputError:
+        constants = [variable for variable in identify_variables(item.expr) if id(variable) in fixed]
+        if not constants:
+            raise
+    for variable in constants:
+        variable.fix()
+    reading = read(item, name)
+    for variable in constants:
+        variable.unfix()
+    return reading
 
 
 def name_in(model: pyo.ConcreteModel, data: Any, owners: dict[str, str]) -> Name:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 import pyomo.environ as pyo
+from pyomo.core.base.indexed_component import normalize_index
 
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.text import function_name
@@ -22,7 +23,7 @@ def apply_constraints(
     """Returns, for each component that was added, the name of the function that added it."""
     owners: dict[str, str] = {}
     has_tuples = not {TupleLabel, SequenceLabel}.isdisjoint(map(type, model.NODES))
-    with labels_kept_whole() if has_tuples else nullcontext(), guarded(model), _errors_not_logged():
+    with labels_kept_whole(set(model.NODES)) if has_tuples else nullcontext(), guarded(model), _errors_not_logged():
         for function in functions:
             name, before = function_name(function), Inventory(model)
             try:
@@ -40,11 +41,13 @@ def apply_constraints(
 
 @contextmanager
 def _errors_not_logged() -> Iterator[None]:
-    """Pyomo logs an error and then raises it. We report it once."""
+    """Pyomo logs an error and then raises it; we report it once. It also warns of our `labels_kept_whole`."""
     logger, thread = logging.getLogger("pyomo.core"), threading.get_ident()
 
     def is_kept(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.ERROR or record.thread != thread
+        is_about_flattening = record.module == "set" and record.funcName == "_getitem_when_not_present"
+        is_noise = record.levelno >= logging.ERROR or (is_about_flattening and not normalize_index.flatten)
+        return not is_noise or record.thread != thread
 
     logger.addFilter(is_kept)
     try:

@@ -83,7 +83,16 @@ def _guarded_class(base: Any) -> type:
         vars(block)[_GUARD].component(component)
         base.add_component(block, name, component)
 
-    return type(base.__name__, (base,), {"__setattr__": set_attribute, "add_component": add_component, "__slots__": ()})
+    def copy(block: Any, memo: dict[Any, Any]) -> Any:
+        if block.parent_block() is None:
+            raise ValueError(
+                "the model cannot be cloned inside a rule, as it first runs without a sample. "
+                "Change it in place, or clone the model that mo.build_model gives"
+            )
+        return base.__deepcopy__(block, memo)
+
+    members = {"__setattr__": set_attribute, "add_component": add_component, "__deepcopy__": copy, "__slots__": ()}
+    return type(base.__name__, (base,), members)
 
 
 def _as_row(value: Any) -> Any:

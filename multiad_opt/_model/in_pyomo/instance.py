@@ -63,4 +63,24 @@ def instantiate(market: Market, sets: list[LabelledSets], watched: bool = False)
         for each in watched_sets(model):
             each.was_read = False
     model.weights_rooted_in = GroupWeights(market, sets)
+    for name, spread in zip(names, market.spreads, strict=True):
+        model.reach[name].setub(spread.reach_ceiling)  # Pyomo's transformations derive their big-M from this
+    if sets[0].stands_in:
+        _keep_only_true_facts(model)
     return model
+
+
+def _keep_only_true_facts(model: pyo.ConcreteModel) -> None:
+    """A tool such as fbbt draws conclusions from every row, and those from the stand-in sets would be false.
+
+    The rows still mention `covered`, so that a rule which copies one is known to need the sample.
+    """
+    for name, number in model.RR_SETS:
+        covered = model.covered[name, number]
+        model.coverage[name, number].set_value(covered <= 1)
+        model.reach_definition[name].set_value(model.reach[name] <= model.reach[name].ub + covered)
+    if not model.RR_SETS:  # there are fewer than two nodes
+        for name, row in model.reach_definition.items():
+            row.set_value(model.reach[name] <= model.reach[name].ub)
+    for rows in model.coverage, model.reach_definition, model.group_coverage:
+        rows.doc = "Placeholders: there is no sample yet. mo.build_model has the real rows."

@@ -1,11 +1,12 @@
 """Node labels that are tuples, which Pyomo would flatten into several indices."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base import indexed_component_slice
 from pyomo.core.base.indexed_component import normalize_index
 
 from multiad_opt._base.types import Label
@@ -60,15 +61,49 @@ class _OffInThisThread:
 
 
 @contextmanager
-def labels_kept_whole() -> Iterator[None]:
+def labels_kept_whole(labels: Container[Label]) -> Iterator[None]:
     """Let the user index rows by such labels, as in `Constraint(graph.edges)`.
 
     Pyomo flattens that index before the model sees it, and has only a global switch. Ours is off for one thread.
     """
     with _lock:
-        before = normalize_index.flatten
-        normalize_index.flatten = _OffInThisThread(before)
+        flatten, slicer = normalize_index.flatten, vars(indexed_component_slice)["_slice_generator"]
+        normalize_index.flatten = _OffInThisThread(flatten)
+        vars(indexed_component_slice)["_slice_generator"] = _slicer_around(labels, slicer)
         try:
             yield
         finally:
-            normalize_index.flatten = before
+            normalize_index.flatten = flatten
+            vars(indexed_component_slice)["_slice_generator"] = slicer
+
+
+def _slicer_around(labels: Container[Label], pyomos_own: Any) -> type:
+    """With flattening off, Pyomo's slices take an index of several parts for one part, and so match nothing."""
+
+    class Slicer(pyomos_own):  # type: ignore[misc]
+        def __next__(self) -> Any:
+            if normalize_index.flatten or self.fixed is None:
+                return super().__next__()
+            for index in self.component_iter:
+                parts = self._parts_of(index)
+                if parts is not None and all(parts[place] == value for place, value in self.fixed.items()):
+                    self.last_index = parts
+                    return self.component[index] if index in self.component else None  # noqa: SIM401
+            raise StopIteration
+
+        def _parts_of(self, index: Any) -> tuple[Any, ...] | None:
+            """The first way to read the index that has as many parts as the slice."""
+            as_written = index if type(index) is tuple else (index,)
+            for parts in _flattened(index, labels), as_written, (index,), _flattened(index, ()):
+                spare = len(parts) - self.explicit_index_count
+                if spare == 0 or (spare > 0 and self.ellipsis is not None):
+                    return parts
+            return None
+
+    return Slicer
+
+
+def _flattened(index: Any, labels: Container[Label]) -> tuple[Any, ...]:
+    if type(index) is not tuple or index in labels:
+        return (index,)
+    return tuple(part for each in index for part in _flattened(each, labels))

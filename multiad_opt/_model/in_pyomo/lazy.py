@@ -77,6 +77,9 @@ class SeedsOnDemand(_OnDemand):
     def __delitem__(self, key: Any) -> None:
         raise ValueError("a seed cannot be deleted; fix it at 0")
 
+    def clear(self) -> None:
+        raise ValueError("the seeds cannot be deleted; fix them at 0")
+
     def column(self, seed: Any) -> int:
         node, name = seed.index()
         return self._advertisers[name] * len(self._labels) + self.positions[node]
@@ -84,7 +87,9 @@ class SeedsOnDemand(_OnDemand):
     def total(self, weights: Floats, names: list[str]) -> Any:
         """A variable that stands for the weighted sum of these advertisers' seeds."""
         self.totals.append((weights, [self._advertisers[name] for name in names]))
-        return self._model.stated_seed_totals.add()
+        total = self._model.stated_seed_totals.add()
+        total.bounds = range_of_total(weights, len(names))  # Pyomo's transformations derive their big-M from this
+        return total
 
     def forbid(self, nodes: Mask, name: str) -> None:
         self.forbidden[self._advertisers[name]] |= nodes
@@ -101,6 +106,10 @@ class SeedsOnDemand(_OnDemand):
         if self.forbidden[self._advertisers[key[1]], node]:
             seed.setub(0)
         return seed
+
+
+def range_of_total(weights: Floats, advertiser_count: int) -> tuple[float, float]:
+    return float(weights.clip(max=0).sum()) * advertiser_count, float(weights.clip(min=0).sum()) * advertiser_count
 
 
 def _read_expression(row: Any) -> Any:
@@ -146,6 +155,10 @@ class _Rows(_OnDemand):
         self.pop(key, None)
         self.deleted |= {key} & self._present.keys()
 
+    def clear(self) -> None:
+        super().clear()
+        self.deleted = set(self._present)
+
     def _all_keys(self) -> Iterable[Any]:
         return (key for key in self._limit.index_set() if key in self)
 
@@ -172,6 +185,9 @@ def make_on_demand(model: pyo.ConcreteModel, labels: list[Label], positions: Map
     for limit, rows in (model.exposure_limit, (positions, labels)), (model.advertiser_seed_limit, (limited, names)):
         vars(limit).update(_data=_Rows(limit, *rows), _ComponentDataClass=_Row)
         limit.keys = partial(_keys_of, limit)  # Pyomo would take a dict of another type for a full one
+    for component in model.seed, model.exposure_limit, model.advertiser_seed_limit:
+        component.clear = vars(component)["_data"].clear  # Pyomo's own would put a plain dict in its place
+        component.is_reference = lambda: False  # Pyomo would take a dict of another type for a Reference
     model.total_seed_limit.__class__ = _ScalarRow
     if model.max_total_seeds.value < np.inf:
         vars(model.total_seed_limit)["_data"][None] = model.total_seed_limit

@@ -15,6 +15,7 @@ from pyomo.core.kernel.base import ICategorizedObject
 from .lazy import LIMITS, changed_rows
 
 _SETS = ("NODES", "ADVERTISERS", "RR_SETS", "LINES")
+_VARIABLES = ("reach", "revenue", "covered")
 _ADDED_LATER = (
     *("coverage_floor", "WORLDS", "campaign_reach", "campaign_paid"),
     *("campaign_coverage", "campaign_payment", "campaign_budget", "campaign_mean"),
@@ -32,6 +33,7 @@ class Inventory:
         self._model = model
         self.components = dict(model.component_map().items())
         self._members = {name: list(model.component(name)) for name in _SETS}
+        self._variables = {name: list(model.component(name).values()) for name in _VARIABLES}
 
     def faults(self, result: Any) -> Iterator[str]:
         """What is wrong now that the function has returned `result`. Each text follows the function's name."""
@@ -58,6 +60,9 @@ class Inventory:
         for name, members in self._members.items():
             if list(model.component(name)) != members:
                 yield f"changed {name}, which must stay as it is. To rule seeds out, fix them at 0."
+        for name, variables in self._variables.items():
+            if list(map(id, model.component(name).values())) != list(map(id, variables)):
+                yield f"deleted members of {name}, which must stay."
         for name in _ADDED_LATER:
             if model.component(name) is not None:
                 yield f"added {name!r}, a name that the full model needs; choose another name."
@@ -77,6 +82,10 @@ class Inventory:
                     yield f"assigned a value to {variable.name}, which binds nothing. Use .fix(value)."
             for name in _BOUND_NAMES & vars(variables).keys() if variables.is_indexed() else ():
                 yield f"set {variables.name}.{name}, which would be ignored. Use setlb(), setub() or fix()."
+        for boolean in self._model.component_data_objects(pyo.BooleanVar):
+            binary = boolean.get_associated_binary() if boolean.fixed else None
+            if binary is not None and not (binary.fixed and binary.value == boolean.value):
+                yield f"fixed {boolean.name}, but the rows use its binary. Fix {binary.name} too."
 
     def _stray_rows(self) -> Iterator[str]:
         model = self._model

@@ -36,6 +36,8 @@ class LabelledSets:
     alone: Floats
     worlds: list[World] = field(default_factory=list)
     """For per-campaign billing."""
+    stands_in: bool = False
+    """Whether these only hold the place of a sample."""
 
     @classmethod
     def of(cls, rows: Rows, roots: Ints, alone: Floats, labels: list[Label]) -> "LabelledSets":
@@ -78,6 +80,13 @@ class GroupWeights:
         sets = self.sets[advertiser]
         return sets.split(inside[sets.roots], sets.alone * inside)
 
+    @property
+    def stands_in(self) -> bool:
+        return self.sets[0].stands_in
+
+    def ceiling(self, name: str) -> float:
+        return self.market.spreads[self.market.index_of(name)].reach_ceiling
+
     def groups(self, attribute: str) -> dict[Any, list[Label]]:
         return self.market.network.groups(attribute)
 
@@ -100,7 +109,8 @@ def stand_in_sets(market: Market) -> list[LabelledSets]:
     labels = [pyomo_label(node) for node in market.nodes]
     members = np.arange(min(2, len(labels)), dtype=np.int32)
     rows, where = Rows(np.array([0, len(members)]), members, np.ones(1)), np.full(1, 0 if labels else -1)
-    return [LabelledSets(labels, rows, where, members[:1], np.ones(1), np.zeros(len(labels)))] * len(market.names)
+    sets = LabelledSets(labels, rows, where, members[:1], np.ones(1), np.zeros(len(labels)), stands_in=True)
+    return [sets] * len(market.names)
 
 
 def _by_campaign(worlds: Worlds, labels: list[Label]) -> LabelledSets:

@@ -8,15 +8,22 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.sparse import csr_matrix
 
-from multiad_opt._base.errors import InputError
+from multiad_opt._base.errors import InputError, SolverError
+from multiad_opt._base.types import Mask
 from multiad_opt._model.formulation import Formulation, ReachTerm
 from multiad_opt._model.limits import Limits
-from multiad_opt._model.program import Program
+from multiad_opt._model.program import Program, reduce_by
 from multiad_opt._problem.payment import Payment
 
 from .compiler import Compiler
 from .expressions import variables_in_expressions
+from .lazy import range_of_total
 from .watch import watched_sets
+
+_LARGEST_BIG_M = 1e12
+"""As a multiple of the other terms of its row."""
+_LARGEST_IN_CONSTANT = 2e10
+"""In `a <= b + M * (1 - on)`, Pyomo adds b to M, and so loses b's last digits before we see the row."""
 
 
 def split(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, program: Program) -> Formulation:
@@ -36,6 +43,9 @@ def split(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, p
     covered = seed_count + len(terms) + np.arange(len(model.covered))
     program.high[covered] = np.where(program.high[covered] >= 1, np.inf, program.high[covered])
     program.low[seed_count : seed_count + len(terms)].clip(0, out=program.low[seed_count : seed_count + len(terms)])
+    ceilings = [market.spreads[term.advertiser].reach_ceiling for term in terms]
+    reach_bounds = program.high[seed_count : seed_count + len(terms)]
+    reach_bounds[reach_bounds >= ceilings] = np.inf
     in_use = (program.matrix.getnnz(axis=0) > 0) | (program.cost != 0) | (program.low > 0) | (program.high < np.inf)
     in_use[
         [
@@ -52,11 +62,12 @@ def split(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, p
     known = kept[: len(terms) + len(market.names)]
     program.units[known] = [*units, *plain.rest.units[plain.revenue_columns]]
     program.units[program.integer] = 1
-    totals = slice(len(compiler.seeds), seed_count)
-    if np.isfinite(program.low[totals]).any() or np.isfinite(program.high[totals]).any():
-        raise InputError("seed_total gives an expression, which has no bounds of its own. Put it in a Constraint.")
+    _check_totals(compiler)
     on_seeds = ~program.rows_using(kept)
     mixed = program.with_rows(~on_seeds)
+    is_switch = program.integer | (program.low == program.high)
+    is_switch[: known[-1] + 1] = False
+    _check_big_ms(mixed := _with_own_units(mixed, is_switch), is_switch)
     by_column = {name: getattr(program, name)[kept] for name in ("low", "high", "integer", "cost")}
     unbilled = {name for name, _ in lifted["payment"]}
     return replace(
@@ -68,13 +79,48 @@ def split(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, p
         ],
         billed=np.array([name not in unbilled for name in market.names]),
         terms=terms,
-        rest=replace(mixed, matrix=mixed.matrix[:, kept], units=mixed.scales[1][kept], **by_column),
+        rest=replace(mixed, matrix=mixed.matrix[:, kept], units=mixed.units[kept], **by_column),
         variable_names=[compiler.name(compiler.variables[column]) for column in kept],
         seed_coefficients=_expanded(mixed.matrix, expansion),
         seed_objective=_expanded(csr_matrix(program.cost[None]), expansion),
         has_expressions=any(True for _ in model.component_data_objects(pyo.Expression)),
         reads_sample=reads_sets or bool(in_use[covered].any()),
     )
+
+
+def _check_totals(compiler: Compiler) -> None:
+    model = compiler.model
+    for total, (weights, advertisers) in zip(
+        model.stated_seed_totals.values(), model.stated_seed_arrays.totals, strict=True
+    ):
+        if total.fixed or total.bounds != range_of_total(weights, len(advertisers)):
+            raise InputError(
+                "The bounds of a seed_total were changed, by the rule itself or by a tool such as fbbt. It stands for "
+                "an expression, which has no bounds of its own. Put it in a Constraint."
+            )
+
+
+def _with_own_units(program: Program, is_switch: Mask) -> Program:
+    """A user's variable takes its size from its rows, but from a switch's term only if there is no other."""
+    without_switches = csr_matrix(program.matrix.multiply(~is_switch))
+    without_switches.eliminate_zeros()
+    guessed = replace(program, matrix=without_switches).guessed_units()
+    return replace(program, units=replace(program, units=guessed).scales[1])
+
+
+def _check_big_ms(program: Program, is_switch: Mask) -> None:
+    """A switch is an integer or a fixed variable of the user's."""
+    rows, row_count = program.entry_rows, len(program.row_low)
+    on_switch = program.integer[program.matrix.indices] & is_switch[program.matrix.indices]
+    big_ms = reduce_by(np.fmax, rows[on_switch], program.entry_sizes[on_switch], row_count)
+    others = reduce_by(np.fmax, rows[~on_switch], program.entry_sizes[~on_switch], row_count)
+    sides = np.abs(np.where(np.isfinite(program.row_high), program.row_high, program.row_low))
+    in_constant = np.minimum(big_ms, sides)
+    for row in np.flatnonzero((big_ms > _LARGEST_BIG_M * others) | (in_constant > _LARGEST_IN_CONSTANT * others)):
+        raise SolverError(
+            f"In {program.row_names[row].described()}, the coefficient {big_ms[row]:g} is so large that rounding "
+            "would hide the other terms; use a smaller big-M."
+        )
 
 
 def _limits(plain: Formulation, lifted: dict[str, set[Any]], compiler: Compiler, program: Program) -> Limits:

@@ -30,9 +30,8 @@ class Outline:
         idle = revenue[
             (rest.matrix.getnnz(axis=0) == 0)[revenue] & (rest.cost[revenue] == 0) & (rest.low[revenue] <= 0)
         ]
-        by_moves = np.array(
-            [name.component in _BUILT_IN and name not in task.limits.row_names for name in program.row_names], bool
-        )
+        custom = {*task.limits.row_names, *rest.row_names}
+        by_moves = np.array([name.component in _BUILT_IN and name not in custom for name in program.row_names], bool)
         program = program.with_rows(program.can_bind() & ~by_moves & ~program.rows_using(len(columns) + idle))
         self.first_integer = len(columns) + len(formulation.terms)
         is_input = program.integer | (np.arange(len(program.cost)) < self.first_integer)
@@ -156,7 +155,7 @@ class Outline:
         filled = np.flatnonzero(np.diff(rows.indptr))
         smallest = np.zeros(len(sides))
         smallest[filled] = np.minimum.reduceat(np.abs(rows.data), rows.indptr[filled]) if len(filled) else 0
-        allowed = sides + _ROUNDING * np.maximum(np.abs(sides), smallest)
+        allowed = sides + _ROUNDING * np.clip(np.abs(sides), smallest, 1e3 * smallest) + 1e-15 * np.abs(sides)
         return sparse.hstack([rows, csr_matrix(-allowed[:, None])], "csr"), [names[row] for row in [*upper, *lower]]
 
     def _planes(self, duals: Floats, x: Floats, cost: Floats) -> csr_matrix:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiad_opt import SolverError
-from multiad_opt.backend import Floats, Ints, Positions, Relaxation, StatusLine, Task, thread_map
+from multiad_opt.backend import Floats, Ints, PlanRejected, Positions, Relaxation, StatusLine, Task, thread_map
 
 from .chain import Chain, Climate, Landscape
 from .outline import Outline
@@ -128,7 +127,7 @@ class Rounds:
         if seeds in self._offered:
             return
         self._offered.append(seeds)
-        with suppress(SolverError):
+        with suppress(PlanRejected):
             objective = self._task.formulation.sign * self._task.objective(seeds)
             if objective > self.objective + 1e-12 * abs(objective):
                 self.seeds, self.objective = seeds, objective

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
-from multiad_opt import Bound, SolverError
-from multiad_opt.backend import BEYOND_PACKING, OutOfTime, Positions, Solution, Task, thread_count
+from multiad_opt import Bound
+from multiad_opt.backend import BEYOND_PACKING, NoPlanFound, OutOfTime, Positions, Solution, Task, thread_count
 
 from .rounds import Rounds
 
@@ -42,7 +42,7 @@ class Found(NamedTuple):
         ) + f"; and {len(worst) - 5:,} more" * (len(worst) > 5)
         attempt = f" The best attempt missed {missed}." if missed else ""
         advice = "Allow more time" if self.status == "time_limit" else "Give search a time_limit to try for longer"
-        return (OutOfTime if self.status == "time_limit" else SolverError)(
+        return (OutOfTime if self.status == "time_limit" else NoPlanFound)(
             f"No feasible plan was found, and the model is not proved infeasible.{attempt} {advice}, or loosen a row."
         )
 

@@ -15,8 +15,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from multiad_opt import SolverError
-from multiad_opt.backend import Capability, Floats, Ints, Mask, solve_program, thread_map
+from multiad_opt.backend import Capability, Floats, Ints, Mask, PlanRejected, solve_program, thread_map
 
 from .best_sets import Listing, SeedSets, Window, own_rows
 from .master import Master, Mix
@@ -241,7 +240,7 @@ class BranchAndPrice:
         return self._ranges[key]
 
     def _offer(self, chosen: Mask) -> None:
-        with suppress(SolverError):  # the LP may miss a row at a penalty
+        with suppress(PlanRejected):  # the LP may miss a row at a penalty; a failed check still raises
             self._proof.offer(self._proof.task.limits.seeds(self._columns[chosen]))
 
 

@@ -136,7 +136,7 @@ def _solution(program: Program, model: Any, results: Any) -> Floats | None:
     unused = (program.matrix.getnnz(axis=0) == 0) & (program.cost == 0)
     x[unused] = np.clip(0, program.low, program.high)[unused]
     whole: Floats = np.where(program.integer, x.round(), x)
-    if not (np.abs(whole - x) <= _TOLERANCE).all() or program.broken_rows(x, 10 * _TOLERANCE).any():
+    if not (np.abs(whole - x) <= _TOLERANCE).all() or program.relaxed().broken_rows(x, 10 * _TOLERANCE).any():
         return None
     return whole
 

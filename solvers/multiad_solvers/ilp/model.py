@@ -3,30 +3,83 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
-from multiad_opt.backend import solve_program
+from multiad_opt import SolverError
+from multiad_opt.backend import Ints, Mask, Outcome, PlanRejected, Program, solve_mip
 
 from .proof import Proof
 
+_FIRST_SETTINGS = {"feasibility": 1e-7}
+_SECOND_SETTINGS = {"feasibility": 1e-8, "presolve": "off"}
+_LARGEST_ALWAYS_CONFIRMED = 2000  # entries of the matrix
+_TINY_ENTRY = 1e-5
+_MOST_EXCLUDED_PLANS = 50
+
 
 def solve_model(proof: Proof, pyomo_solver: str | None = None, **highs_options: Any) -> None:
-    task, limits = proof.task, proof.task.limits
-    columns = np.flatnonzero(proof.usable | limits.fixed_in)
+    """HiGHS can be wrong about "optimal" and "infeasible" where coefficients are tiny, so it may be asked twice."""
+    task = proof.task
+    columns = np.flatnonzero(proof.usable | task.limits.fixed_in)
     program = task.program(columns)
-    start = None if proof.seeds is None else np.isin(columns, limits.columns(proof.seeds)).astype(float)
-    if pyomo_solver is None:
-        outcome = solve_program(
-            program, task.time_left(), start, on_progress=proof.show, mip_rel_gap=proof.gap, **highs_options
-        )
-    else:
-        from .external import solve_externally
-
-        outcome = solve_externally(program, pyomo_solver, task.time_left(), start, proof.gap)
-    if outcome.status == "infeasible" and proof.seeds is None:
+    outcomes = [_solve_and_offer(proof, columns, program, pyomo_solver, _FIRST_SETTINGS | highs_options)]
+    if pyomo_solver is None and _needs_confirming(program, outcomes[0]):
+        outcomes.append(_solve_and_offer(proof, columns, program, None, _SECOND_SETTINGS | highs_options))
+    believed = [outcome for outcome in outcomes if not _is_refuted(outcome, proof)]
+    if proof.seeds is None and all(outcome.status == "infeasible" for outcome in outcomes):
         raise task.conflict(columns, program)
-    if outcome.x is not None:
-        proof.offer(limits.seeds(columns[outcome.x[: len(columns)] > 0.5]))
     # What was ruled out beforehand earns less than the best plan, so the larger of the two bounds everything.
-    if outcome.status != "infeasible":  # with a plan in hand, that is the solver's mistake and proves nothing
-        proof.tighten(max(outcome.bound, proof.objective))
-    proof.status = "feasible" if outcome.status == "infeasible" else outcome.status
+    if believed:
+        proof.tighten(max(proof.objective, *(outcome.bound for outcome in believed)))
+    proof.status = "feasible" if outcomes[-1].status == "infeasible" else outcomes[-1].status
+
+
+def _solve_and_offer(
+    proof: Proof, columns: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]
+) -> Outcome:
+    """A plan that meets a row only within the solver's tolerance is excluded, and the solver tries again."""
+    limits = proof.task.limits
+    for _ in range(_MOST_EXCLUDED_PLANS):
+        outcome = _solve(proof, columns, program, pyomo_solver, options)
+        if outcome.x is None:
+            return outcome
+        chosen = outcome.x[: len(columns)] > 0.5
+        try:
+            proof.offer(limits.seeds(columns[chosen]))
+        except PlanRejected as rejection:
+            broken = rejection.broken
+            program = _without_plan(program, chosen)
+            if outcome.status == "optimal":
+                continue
+        return outcome
+    raise SolverError(f"The ILP's solver keeps giving plans that break {broken}. Rescale that row.")
+
+
+def _solve(proof: Proof, columns: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]) -> Outcome:
+    task = proof.task
+    start = None if proof.seeds is None else np.isin(columns, task.limits.columns(proof.seeds)).astype(float)
+    if pyomo_solver is None:
+        return solve_mip(program, task.time_left(), start, on_progress=proof.show, mip_rel_gap=proof.gap, **options)
+    from .external import solve_externally
+
+    return solve_externally(program, pyomo_solver, task.time_left(), start, proof.gap)
+
+
+def _without_plan(program: Program, chosen: Mask) -> Program:
+    """A no-good cut: some seed must differ."""
+    differences = np.zeros(len(program.cost))
+    differences[: len(chosen)] = np.where(chosen, -1, 1)
+    return program.with_more_rows(csr_matrix(differences), 1.0 - chosen.sum(), np.inf)
+
+
+def _needs_confirming(program: Program, outcome: Outcome) -> bool:
+    if outcome.status != "optimal":
+        return outcome.status == "infeasible"
+    if program.matrix.nnz <= _LARGEST_ALWAYS_CONFIRMED:
+        return True
+    return bool(np.abs(program.normalised().matrix.data).min() < _TINY_ENTRY)
+
+
+def _is_refuted(outcome: Outcome, proof: Proof) -> bool:
+    """By the plan in hand."""
+    return proof.seeds is not None and (outcome.status == "infeasible" or proof.refutes(outcome.bound))

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from multiad_opt import Bound, SolverError
-from multiad_opt.backend import Capability, Mask, OutOfTime, Positions, Pricing, Solution, StatusLine, Task
+from multiad_opt import Bound
+from multiad_opt.backend import Capability, Mask, NoPlanFound, OutOfTime, Positions, Pricing, Solution, StatusLine, Task
 
 _ROUNDING = 1e-9
 _SOLVER_TOLERANCE = 1e-6
+_REFUTING_MARGIN = 1e-5
 
 
 class Proof:
@@ -37,6 +38,10 @@ class Proof:
     def tighten(self, bound: float) -> None:
         self.bound = min(self.bound, bound)
         self.show(self.objective, self.bound)
+
+    def refutes(self, bound: float) -> bool:
+        """Whether the best plan shows that a solver's bound is wrong."""
+        return bound < self.objective - _REFUTING_MARGIN * self._size
 
     def show(self, objective: float, bound: float) -> None:
         """On the status line, with the figures of a solver that is still at work if they are better."""
@@ -78,7 +83,7 @@ class Proof:
             if self.status == "interrupted":
                 raise KeyboardInterrupt
             if self.status != "time_limit":
-                raise SolverError("The ILP's solver stopped before it had a feasible plan.")
+                raise NoPlanFound("The ILP's solver stopped before it had a feasible plan.")
             raise OutOfTime("The ILP had no feasible plan when its time ran out. Allow more, or use a smaller size.")
         curved = Capability.CONCAVE_VALUE in self.task.needs
         proved = self._within(_SOLVER_TOLERANCE + 2 * sum(payment.tolerance for payment in self.task.payments))
