@@ -132,5 +132,6 @@ def test_slices_on_a_network_with_tuple_labels(caplog):
         counts.update(edges=len(list(m.by_edge[:, "A"])), seeds=len(list(m.seed[:, "A"])))
 
     problem = alone(mo.IndependentCascade(mo.Network.from_networkx(graph), 0.5)).replace(constraints=[slices])
-    mo.solve(problem, size="exact")
+    assert mo.solve(problem, size="exact").values["by_edge"][((0, 0), (1, 0)), "A"] == 0
+    assert len(list(mo.build_model(problem, mo.sample(problem, "exact")).by_edge.values())) == 4
     assert counts == {"own": 2, "ellipsis": 2, "nodes": 4, "edges": 4, "seeds": 4} and not caplog.records

@@ -13,7 +13,7 @@ from multiad_opt._base.text import function_name
 from multiad_opt._problem.market import Constraint
 
 from .guards import guarded
-from .labels import SequenceLabel, TupleLabel, labels_kept_whole
+from .labels import SequenceLabel, TupleLabel, keep_products_whole, labels_kept_whole
 from .lost import Inventory
 
 
@@ -36,6 +36,8 @@ def apply_constraints(
             for fault in before.faults(result) if checked else ():
                 raise InputError(f"The constraint function {name} {fault}")
             owners |= {added: name for added in model.component_map() if added not in before.components}
+        if has_tuples:
+            keep_products_whole(model)
     return owners
 
 

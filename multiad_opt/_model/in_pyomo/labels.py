@@ -77,6 +77,17 @@ def labels_kept_whole(labels: Container[Label]) -> Iterator[None]:
             vars(indexed_component_slice)["_slice_generator"] = slicer
 
 
+def keep_products_whole(model: Any) -> None:
+    """Once flattening is on again, a product of sets would list other indices than its component holds."""
+    for component in model.component_objects():
+        factors = list(component.index_set().subsets()) if component.is_indexed() else []
+        for factor in factors if len(factors) > 1 else ():
+            if hasattr(factor, "update") and any(type(member) is tuple for member in factor):
+                members = [TupleLabel(member) if type(member) is tuple else member for member in factor]
+                factor.clear()
+                factor.update(members)
+
+
 def _slicer_around(labels: Container[Label], pyomos_own: Any) -> type:
     """With flattening off, Pyomo's slices take an index of several parts for one part, and so match nothing."""
 
