@@ -1,7 +1,9 @@
 """How kernels are compiled."""
 
+import hashlib
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -38,7 +40,7 @@ event.register("numba:compile", _FirstCompile())
 def kernel(function: Function) -> Function:
     """Compile a serial function with numba. It releases the GIL, so that `thread_map` can run it on all cores.
 
-    numba's cache watches only the kernel's own file, so keep a kernel's helpers in that file. Use plain loops: a
+    It is compiled again when its own file changes, or one from which it takes a `kernel_helper`. Use plain loops: a
     NumPy function or a slice assignment can add seconds to the first run.
 
     Parameters
@@ -56,9 +58,26 @@ def kernel(function: Function) -> Function:
     ...     return 2 * number
     """
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        compiled = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no cache folder is writable
         return cast(Function, numba.njit(function, **_OPTIONS))
+    if isinstance(compiled, CPUDispatcher) and (files := _files_of_helpers(function)):
+        index = compiled._cache._cache_file  # noqa: SLF001
+        digests = [hashlib.sha256(Path(file).read_bytes()).digest() for file in sorted(files) if Path(file).is_file()]
+        index._source_stamp = (index._source_stamp, *digests)  # noqa: SLF001
+    return cast(Function, compiled)
+
+
+def _files_of_helpers(function: Any) -> set[str]:
+    """The other files from which a kernel's file imports helpers, and so on. numba's cache does not watch them."""
+    own_file = function.__code__.co_filename
+    seen, waiting = {own_file}, [function]
+    while waiting:
+        for value in list(waiting.pop().__globals__.values()):
+            if isinstance(value, _Helper) and value.py_func.__code__.co_filename not in seen:
+                seen.add(value.py_func.__code__.co_filename)
+                waiting.append(value.py_func)
+    return seen - {own_file}
 
 
 def kernel_helper(function: Function) -> Function:
@@ -93,3 +112,7 @@ class _Helper(CPUDispatcher):  # type: ignore[misc]
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.py_func(*arguments, **keywords)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """numba would compile it again for each constant that it is called with."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)

@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from multiad_opt._base.types import Floats, Ints
+from multiad_opt._model.assemble import DEFINITION
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.conflict import conflict_of
-from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.names import Name
+from multiad_opt._model.simplify import Simplified
 from multiad_opt._results.bound import Bound
 from multiad_opt._sampling.rows import largest
 from multiad_opt._sampling.sample import Sample, rr_sets_for
 
-from .feasible import first_point, repaired
+from .feasible import first_point
 from .iteration import Iteration, Scales
 from .masters import Mixtures, best_duals
 from .proof import Duals, Proof, prove
@@ -25,24 +26,34 @@ from .roles import Roles
 from .selection import Selector
 
 _STEPS_BETWEEN_CHECKS = 20
+_MOST_STEPS_BETWEEN_CHECKS = 400
+_CHECKS_PER_DOUBLING = 3  # of the steps so far, roughly
+_STEPS_BEFORE_PRICING = 60
+_RESTART_PROGRESS = 0.3  # restart when the gap has fallen to this share of what it was at the last restart
+_RESTART_SHARE = 0.36  # or when this share of the steps has passed without one
+_WORK_PER_STEP = 20_000  # what a step costs beyond its entries
+_CHEAP_ENTRIES = 1_000_000  # up to here, the least iterations take a tenth of a second
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 40, 200_000  # before the least, the bound is of little use
 _FIRST_NODES, _MOST_FIRST_NODES = 32, 512
+_FIRST_NODES_OF_A_GROUP = 8
 _ROUNDING_ALLOWANCE = 1e-11
 _CONFLICT_MARGIN = 1e-6
 
 
 class _Stop(Exception):
-    pass
+    def __init__(self, status: str) -> None:
+        self.status = status
 
 
 class FirstOrder:
     """At every moment `_proof` is a valid bound, and `_solution`, if there is one, a feasible point."""
 
-    def __init__(self, formulation: Formulation, sample: Sample, gap: float, time_limit: float, iterations: int | None):
+    def __init__(self, simplified: Simplified, sample: Sample, gap: float, time_limit: float, iterations: int | None):
+        formulation = simplified.formulation
         self._formulation, self._limits, self._gap = formulation, formulation.limits, gap
         self._deadline = time.monotonic() + time_limit
         self._iterations, self._most_iterations = 0, _MOST_ITERATIONS if iterations is None else iterations
-        self._roles = roles = Roles(formulation, rr_sets_for(formulation.market, sample))
+        self._roles = roles = Roles(simplified, rr_sets_for(formulation.market, sample))
         self._nothing = resolution(formulation) / roles.unit / 2  # lets an optimum of 0 be proved
         self._selector, self._mixtures = Selector(self._limits), Mixtures(roles)
         self._active = {id(sets): np.zeros(0, np.int64) for sets in roles.sets}
@@ -52,57 +63,79 @@ class FirstOrder:
         self._activate(self._first_point[0])
 
     def run(self) -> Relaxation:
-        status, state = "optimal", self._start()
+        status, lp = "optimal", self._start()
+        state: Iteration | None = None
         try:
             while not self._is_proved():
+                if state is None or state.lp is not lp:
+                    state = self._iteration_on(lp, state)
                 if self._activate(self._improve(state)) and not self._is_proved():
-                    old, state = state, Iteration(self._restricted(), self._scales)
-                    state.resume(old)
+                    lp = self._restricted()
         except _Stop as stop:
-            status = str(stop)
+            status = stop.status
         except KeyboardInterrupt:
             status = "interrupted"
-        return self._result(status, state.lp)
+        return self._result(status, lp)
 
-    def _start(self) -> Iteration:
+    def _start(self) -> Restricted:
         """Prove a first bound, in which no two seeds overlap, on columns that can meet the rows if any can."""
         roles, most_seeds = self._roles, self._limits.most_seeds
+        strongest = [np.zeros(0, np.int64)]
         for advertiser in np.flatnonzero(roles.copies):
             nodes = np.flatnonzero(~self._limits.fixed_out[advertiser] & (self._limits.exposure > 0))
             best = largest(roles.sets[advertiser].solo_reach[nodes], _FIRST_NODES + min(most_seeds, _MOST_FIRST_NODES))
-            self._activate(advertiser * self._limits.shape[1] + nodes[best])
+            strongest.append(advertiser * self._limits.shape[1] + nodes[best])
+        for term in self._formulation.terms:
+            if term.group is not None:
+                best = largest(roles.sets[term.advertiser].solo_reach[term.group], _FIRST_NODES_OF_A_GROUP)
+                strongest.append(term.advertiser * self._limits.shape[1] + term.group[best])
+        self._activate(np.concatenate(strongest))
         lp = self._restricted()
         self._scales = Scales(self._typical_slopes(), np.zeros(0))
         while roles.is_coupled:
-            duals, x = best_duals(lp, [np.ones(len(block.projected_rows)) for block in lp.blocks])
+            duals, is_feasible = best_duals(lp, [np.ones(len(block.projected_rows)) for block in lp.blocks])
             wanted = self._price(lp, duals)
-            if x is not None or not self._activate(wanted):
+            if is_feasible or not self._activate(wanted):
                 self._scales = self._coupled_scales(lp, duals)
                 break
             lp = self._restricted()
-        state = Iteration(lp, self._scales)
         if not roles.is_coupled:
-            self._price(lp, state.duals())
+            self._price(lp, Iteration(lp, self._scales).duals())
         columns, shares = self._first_point
         places = lp.sources[np.searchsorted(lp.all_columns, columns)]
         self._offer(lp, np.bincount(places, shares, len(lp.columns)) / lp.copies)
+        return lp
+
+    def _iteration_on(self, lp: Restricted, last: Iteration | None) -> Iteration:
+        self._stop_if_due(lp)
+        state = Iteration(lp, self._scales)
+        if last is not None:
+            state.resume(last)
         return state
+
+    def _stop_if_due(self, lp: Restricted) -> None:
+        if self._iterations >= self._most_iterations:
+            raise _Stop("iteration_limit")
+        is_of_use = self._iterations >= _LEAST_ITERATIONS or (self._roles.is_coupled and lp.entries > _CHEAP_ENTRIES)
+        if is_of_use and time.monotonic() >= self._deadline:
+            raise _Stop("time_limit")
 
     def _improve(self, state: Iteration) -> Ints:
         """Iterate until the active columns have little more to give. Returns the best columns to add."""
-        lp, outer_gap = state.lp, self._gap_between(self._bound, self._attained)
+        lp, is_coupled = state.lp, self._roles.is_coupled
+        outer_gap = self._gap_between(self._bound, self._attained)
         tolerance = max(0.6 * min(self._gap, outer_gap), min(0.1 * outer_gap, 0.02))
         gap_at_restart, steps_here, duals = math.inf, 0, None
+        next_pricing = _STEPS_BEFORE_PRICING
         while True:
-            wanted_steps = max(_STEPS_BETWEEN_CHECKS, steps_here // 5 * self._roles.is_coupled)
-            steps = min(wanted_steps, self._most_iterations - self._iterations)
-            if steps == 0 or (time.monotonic() >= self._deadline and self._iterations >= _LEAST_ITERATIONS):
+            try:
+                self._stop_if_due(lp)
+            except _Stop:
                 if duals is not None:
                     self._price(lp, duals)
-                raise _Stop("time_limit" if steps else "iteration_limit")
-            state.iterate(steps)
-            self._iterations, steps_here = self._iterations + steps, steps_here + steps
-            duals = best_duals(lp, state.factors())[0] if self._roles.is_coupled else state.duals()
+                raise
+            steps_here += self._iterate(state, steps_here)
+            duals = best_duals(lp, state.factors(), state.shares)[0] if is_coupled else state.duals()
             if not duals.objective_weight:  # the active columns cannot meet the rows
                 if len(wanted := self._price(lp, duals)):
                     return wanted
@@ -110,19 +143,41 @@ class FirstOrder:
             usable = lp.high[lp.sources] > 0
             bound = duals.constant + self._selector.select(lp.all_columns[usable], duals.scores[usable]).value
             reached = self._offer(lp, state.shares)
-            if (boosted := state.boosted_shares()) is not None:
+            if self._roles.has_minimums and (boosted := state.boosted_shares()) is not None:
                 reached = max(reached, self._offer(lp, boosted))
             if self._gap_between(bound, self._attained) <= tolerance:
                 return self._price(lp, duals)
-            if self._attained == -math.inf and steps_here >= 200 and len(wanted := self._price(lp, duals)):
-                return wanted  # the rows are so tight here that more columns are the quicker way to meet them
-            if bound - reached <= 0.3 * gap_at_restart < math.inf or state.since_restart >= 0.36 * steps_here:
+            if is_coupled and steps_here >= next_pricing:
+                # More steps can close only the gap on the active columns. Is that the smaller part of the whole?
+                next_pricing = 2 * steps_here
+                wanted = self._price(lp, duals)
+                if len(wanted) and (self._attained == -math.inf or self._bound - bound > bound - self._attained):
+                    return wanted
+            has_progressed = bound - reached <= _RESTART_PROGRESS * gap_at_restart < math.inf
+            if has_progressed or state.since_restart >= _RESTART_SHARE * steps_here:
                 state.restart()
                 gap_at_restart = bound - reached
 
+    def _iterate(self, state: Iteration, steps_here: int) -> int:
+        """Until the next check, which for coupled advertisers takes two LPs. Returns the number of steps."""
+        steps = _STEPS_BETWEEN_CHECKS
+        if self._roles.is_coupled:
+            check_in_steps = state.lp.master_work // (state.lp.entries + _WORK_PER_STEP)
+            steps = max(steps, steps_here // _CHECKS_PER_DOUBLING, min(check_in_steps, _MOST_STEPS_BETWEEN_CHECKS))
+        steps = min(steps, self._most_iterations - self._iterations)
+        done = 0
+        while done < steps and (not done or time.monotonic() < self._deadline):
+            if state.since_restart >= max(_RESTART_SHARE * (steps_here + done), 2 * _STEPS_BETWEEN_CHECKS) and done:
+                state.restart()
+            batch = min(_STEPS_BETWEEN_CHECKS, steps - done)
+            state.iterate(batch)
+            done += batch
+        self._iterations += done
+        return done
+
     def _offer(self, lp: Restricted, wanted: Floats) -> float:
         """Keep a point near these shares, or a mixture with it, if that beats the solution. Returns its objective."""
-        if (shares := repaired(*lp.limit_rows, lp.low, lp.high, wanted)) is None:
+        if (shares := lp.nearly(wanted)) is None:
             return -math.inf
         roles, terms = self._roles, lp.terms(shares)
         found: tuple[float, Ints, Floats] | None
@@ -162,8 +217,11 @@ class FirstOrder:
 
     def _activate(self, columns: Ints) -> bool:
         """Advertisers that share their sets also share their active nodes, and so one projection."""
-        for sets, nodes in zip(self._roles.sets, self._limits.seeds(columns), strict=True):
-            self._active[id(sets)] = np.union1d(self._active[id(sets)], np.array(nodes, np.int64))
+        columns = self._roles.ties.closure(columns)
+        advertisers, nodes = np.divmod(columns, max(self._limits.shape[1], 1))
+        owners = np.array([id(sets) for sets in self._roles.sets])[advertisers]
+        for key, active in self._active.items():
+            self._active[key] = np.union1d(active, nodes[owners == key])
         return len(columns) > 0
 
     def _even_reach(self, advertiser: int) -> float:
@@ -207,7 +265,7 @@ class FirstOrder:
             prices += [(Name(component, name), price) for name, price in zip(market.names, own, strict=True)]
         prices += zip(limits.row_names, duals.row_prices * limits.row_signs, strict=True)
         prices += zip(self._formulation.rest.row_names, duals.rest_prices, strict=True)
-        return [(name, price * self._roles.unit) for name, price in prices]
+        return [(name, price * self._roles.unit) for name, price in prices if name is not DEFINITION]
 
     def _result(self, status: str, lp: Restricted) -> Relaxation:
         formulation, scale = self._formulation, self._formulation.sign * self._roles.unit

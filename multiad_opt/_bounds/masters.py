@@ -6,6 +6,7 @@ best feasible mixture of its recent points. Neither LP has a row for any RR set.
 """
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -22,12 +23,15 @@ from .restricted import Restricted
 from .roles import Roles
 
 _POINTS_KEPT = 40
+_MOST_COLUMNS = 10_000
+_SPARE_ADVERTISERS = 10
+_LEAST_SHARE = 1e-6
 
 
-def best_duals(lp: Restricted, factors: list[Floats]) -> tuple[Duals, Floats | None]:
-    """The best dual point with these factors, and the variables' values there.
+def best_duals(lp: Restricted, factors: list[Floats], shares: Floats | None = None) -> tuple[Duals, bool]:
+    """The best dual point with these factors, and whether the active columns can meet the rows.
 
-    If the active columns cannot meet the rows, it weighs only the rows, and there are no values.
+    If they cannot, it weighs only the rows.
     """
     roles, formulation, seed_count = lp.roles, lp.roles.formulation, len(lp.all_columns)
     limits, term_count = formulation.limits, len(formulation.terms)
@@ -37,9 +41,10 @@ def best_duals(lp: Restricted, factors: list[Floats]) -> tuple[Duals, Floats | N
     custom = slice(rest_end + limits.shape[0], rest_end + limits.shape[0] + len(limits.capacities))
     sorted_rows = slice(custom.stop, custom.stop + 1 + len(np.unique(lp.all_columns % max(limits.shape[1], 1))))
     binds, multipliers, weight = program.can_bind(), np.zeros(len(program.row_low)), 1.0
-    outcome = _solved(program.with_rows(binds))
-    x = None if outcome.x is None else outcome.x[seed_count:]
-    if x is None:
+    outcome = _solved(_thinned(program.with_rows(binds), lp, shares))
+    if outcome.x is None:
+        outcome = _solved(program.with_rows(binds))
+    if not (is_feasible := outcome.x is not None):
         soft = np.ones(len(binds), bool)
         soft[rest_end : custom.start] = soft[sorted_rows] = False
         outcome, weight = _solved(program.with_rows(binds).elastic(soft[binds])), 0.0
@@ -60,7 +65,24 @@ def best_duals(lp: Restricted, factors: list[Floats]) -> tuple[Duals, Floats | N
     scores = reduced[:seed_count] / roles.unit
     return Duals(
         constant / roles.unit, scores, factors, slopes, own_prices, row_prices, rest_prices, budgets, weight
-    ), x
+    ), is_feasible
+
+
+def _thinned(program: Program, lp: Restricted, shares: Floats | None) -> Program:
+    """Leave each node only some of its advertisers. Any multipliers prove a bound, and these are nearly as good."""
+    nodes = lp.all_columns % max(lp.roles.formulation.limits.shape[1], 1)
+    priorities = np.random.default_rng(0).random(len(nodes))
+    if shares is not None:
+        priorities *= shares[lp.sources] + _LEAST_SHARE
+    order = np.lexsort((-priorities, nodes))
+    ranks = np.empty(len(nodes), np.int64)
+    ranks[order] = np.arange(len(nodes)) - np.searchsorted(nodes[order], nodes[order])
+    is_spare = ranks >= _SPARE_ADVERTISERS + lp.roles.formulation.limits.exposure[nodes]
+    is_kept = np.append(~is_spare | (program.low[: len(nodes)] > 0), np.ones(len(program.cost) - len(nodes), bool))
+    if is_kept.all() or len(nodes) <= _MOST_COLUMNS:
+        return program
+    by_column = {name: getattr(program, name)[is_kept] for name in ("low", "high", "integer", "units", "cost")}
+    return replace(program, matrix=program.matrix[:, is_kept], **by_column)
 
 
 class Mixtures:

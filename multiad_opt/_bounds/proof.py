@@ -1,5 +1,6 @@
 """Extend a dual point from the active columns to all of them, which proves a bound and finds the next columns."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,12 +58,16 @@ def prove(lp: Restricted, duals: Duals, selector: Selector) -> Proof:
     known = selector.select(lp.all_columns, duals.scores)
     node_prices = np.where(limits.exposure > 0, 0, np.inf)
     node_prices[known.priced_nodes] += known.node_prices
+    leaders = np.flatnonzero(roles.copies).tolist()
     extras = seed_scores(roles.formulation, duals.objective_weight / roles.unit, duals.row_prices, duals.rest_prices)
+    by_leader: Iterable[Floats] = (_scores(lp, duals, extras, advertiser) for advertiser in leaders)
+    if len(roles.ties.columns) or len(roles.links.rows):
+        every = np.array(list(by_leader))[np.searchsorted(leaders, roles.leader)]
+        duals = _with_fees_charged(lp, duals, every, known.total_price + node_prices)
+        by_leader = roles.ties.averaged(every.ravel()).reshape(limits.shape)[leaders]
     columns, scores, wanted, ranking = [], [], [np.zeros(0, np.int64)], {}
     every_score = np.zeros(limits.shape) if limits.fixed_in.size <= _MOST_PAIRS_KEPT else None
-    for advertiser in np.flatnonzero(roles.copies).tolist():
-        score = _worth(lp, duals, advertiser) - duals.advertiser_prices[advertiser]
-        score += 0 if extras is None else extras[advertiser]
+    for advertiser, score in zip(leaders, by_leader, strict=True):
         nodes = np.flatnonzero((score > known.total_price) | limits.fixed_in[advertiser])
         for copy in np.flatnonzero(roles.leader == advertiser):
             columns.append(copy * limits.shape[1] + nodes)
@@ -78,6 +83,33 @@ def prove(lp: Restricted, duals: Duals, selector: Selector) -> Proof:
     selection = selector.select(np.concatenate(columns), np.concatenate(scores), known.total_price)
     by_advertiser = [ranking[leader] for leader in roles.leader]
     return Proof(duals.constant + selection.value, duals, selection, np.concatenate(wanted), by_advertiser, every_score)
+
+
+def _scores(lp: Restricted, duals: Duals, extras: Floats | None, advertiser: int) -> Floats:
+    scores: Floats = _worth(lp, duals, advertiser) - duals.advertiser_prices[advertiser]
+    return scores if extras is None else scores + extras[advertiser]
+
+
+def _with_fees_charged(lp: Restricted, duals: Duals, scores: Floats, hurdles: Floats) -> Duals:
+    """Lower the seeds' scores, in place, by what their followers would cost.
+
+    The restricted LP sets no price on the links of a seed that is not active. A follower at 0 whose reduced cost is
+    -c lets its links' prices rise by c in all, and the bound's constant stays as it is. Each link gets what brings its
+    best seed down to that seed's hurdle, or its share of c if c is too little for that.
+    """
+    links, rest = lp.roles.links, lp.roles.formulation.rest
+    if not len(links.rows):
+        return duals
+    costs = rest.sign * rest.cost * duals.objective_weight / lp.roles.unit
+    spare = np.maximum(rest.matrix.T @ duals.rest_prices - costs, 0)
+    surplus = np.where(lp.roles.formulation.limits.fixed_out, 0, np.maximum(scores - hurdles, 0)).ravel()
+    needs = np.maximum.reduceat(surplus[links.weights.indices] / links.weights.data, links.weights.indptr[:-1])
+    total_needs = np.bincount(links.followers, needs, len(spare))
+    rises = needs * np.minimum(spare / np.where(total_needs > 0, total_needs, 1), 1)[links.followers]
+    scores -= (links.weights.T @ rises).reshape(scores.shape)
+    rest_prices = duals.rest_prices.copy()
+    rest_prices[links.rows] += rises / links.factors
+    return duals._replace(rest_prices=rest_prices)
 
 
 def _worth(lp: Restricted, duals: Duals, advertiser: int) -> Floats:

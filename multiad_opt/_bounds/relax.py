@@ -1,16 +1,19 @@
 """Choose a method for the LP relaxation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from multiad_opt._base.checks import one_of
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulation import Formulation
-from multiad_opt._model.simplify import simplified
+from multiad_opt._model.simplify import simplify
 from multiad_opt._sampling.sample import Sample, rr_sets_for
 
 from .by_highs import relax_by_highs
 from .first_order import FirstOrder
+from .floors import with_floors
 from .relaxation import Relaxation
 
 METHODS = ("auto", "highs", "first-order")
@@ -18,15 +21,30 @@ _HIGHS_PAIRS, _HIGHS_ENTRIES = 600, 20_000  # up to here HiGHS takes under a sec
 
 
 def relax(
-    formulation: Formulation, sample: Sample, method: str, gap: float, time_limit: float, iterations: int | None = None
+    formulation: Formulation,
+    sample: Sample,
+    method: str,
+    gap: float,
+    time_limit: float,
+    iterations: int | None = None,
+    *,
+    has_floors: bool = True,
 ) -> Relaxation:
+    """Without floors, the first-order method asks only that each reach term is at most its coverage."""
     check_method(formulation, method)
-    formulation = simplified(formulation)
+    simplified = simplify(formulation)
     if method == "auto":
         method = "highs" if beyond_first_order(formulation) or _is_toy(formulation, sample) else "first-order"
     if method == "highs":
-        return relax_by_highs(formulation, sample, gap, time_limit, iterations)
-    return FirstOrder(formulation, sample, gap, time_limit, iterations).run()
+        return relax_by_highs(simplified.formulation, sample, gap, time_limit, iterations)
+    if has_floors:
+        sets = rr_sets_for(formulation.market, sample)
+        simplified = replace(simplified, formulation=with_floors(simplified.formulation, sets))
+    found = FirstOrder(simplified, sample, gap, time_limit, iterations).run()
+    if found.guide is None:
+        return found
+    stated_prices = found.guide.rest_prices[: len(formulation.rest.row_low)]
+    return found._replace(guide=found.guide._replace(rest_prices=stated_prices))
 
 
 def check_method(formulation: Formulation, method: str) -> None:

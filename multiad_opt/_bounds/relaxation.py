@@ -1,5 +1,6 @@
 """A bound with its solution as arrays, and its prices by name."""
 
+import heapq
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from multiad_opt._sampling.rr_sets import RRSets
 
 _SMALLEST_SHARE = 1e-9
 _TERMS_SHOWN = 3
+_MOST_ROWS_SHOWN = 200
 
 
 class Pricing(NamedTuple):
@@ -47,7 +49,8 @@ class Guide(NamedTuple):
             if len(formulation.terms_of(advertiser)) > 1:
                 gains = own.added_reach(seeds[advertiser], groups_of(formulation, advertiser) @ self.term_prices)
             else:
-                gains = own.added_reach(seeds[advertiser]) * self.term_prices[advertiser]
+                added = own.added_reach(seeds[advertiser]) if seeds[advertiser] else own.solo_reach
+                gains = added * self.term_prices[advertiser]
             yield gains if extras is None else gains + extras[advertiser]
 
 
@@ -101,12 +104,13 @@ def relaxation(
         "budget": dict.fromkeys(market.names, 0.0),
         "exposure_limit": dict.fromkeys(market.nodes, 0.0),
     }
-    priced = set()
+    sizes: dict[Name, float] = {}
     for name, price in prices:
         page, key = (book, name.component) if name.at is SCALAR else (book.setdefault(name.component, {}), name.at)
         page[key] = page.get(key, 0.0) + float(price)
-        priced |= {name} if price else set()
-    texts = dict(_row_texts(formulation, priced))
+        if price:
+            sizes[name] = abs(price)
+    texts = dict(_row_texts(formulation, set(heapq.nlargest(_MOST_ROWS_SHOWN, sizes, sizes.__getitem__))))
     bound = replace(bound, fractional=fractional, prices=book, rows=texts, resolution=resolution(formulation))
     return Relaxation(bound, columns[used], shares[used])
 

@@ -10,10 +10,17 @@ from scipy.sparse import csr_matrix
 from multiad_opt._base.types import Floats, Ints
 from multiad_opt._model.assemble import Cuts
 from multiad_opt._model.formulation import columns_of
+from multiad_opt._model.limits import scaled_down
 from multiad_opt._sampling.rows import Rows, column_sums, row_sums
 from multiad_opt._sampling.rr_sets import Projection
 
+from .feasible import repaired
 from .roles import Roles
+
+_WORK_PER_MASTER = 5_000_000
+_WORK_PER_MASTER_ROW = 15_000
+_WORK_PER_IDLE_ROW = 500
+_ROUNDING = 1e-12
 
 
 class Block(NamedTuple):
@@ -55,6 +62,36 @@ class Restricted:
             block for j in np.flatnonzero(roles.copies).tolist() for block in self._blocks_of(j, own_nodes[j])
         ]
         self._build_rows()
+
+    @property
+    def entries(self) -> int:
+        """What one step of the iteration reads."""
+        return sum(len(block.shared.members) for block in self.blocks) + int(self.matrix.nnz)
+
+    @property
+    def master_work(self) -> int:
+        """About what one check by the two master LPs takes, in the same unit."""
+        rows = len(self.roles.formulation.rest.row_low) + len(self.roles.formulation.limits.capacities)
+        return (
+            _WORK_PER_MASTER
+            + _WORK_PER_MASTER_ROW * (len(self.capacities) + len(self.all_columns))
+            + _WORK_PER_IDLE_ROW * rows
+        )
+
+    def nearly(self, wanted: Floats) -> Floats | None:
+        """Shares near these that meet every limit on seeds."""
+        matrix, capacities = self.limit_rows
+        if len(self.roles.ties.columns):
+            # If the rows that are not ties only pack, scaling each tie down together is enough, and needs no LP.
+            tie = np.unique(self.roles.ties.leaders_of(self.columns), return_inverse=True)[1]
+            wanted = (np.bincount(tie, wanted) / np.bincount(tie))[tie].clip(self.low, self.high)
+            packs = (matrix < 0).getnnz(axis=1) == 0
+            least = np.ones(len(tie))
+            np.minimum.at(least, tie, scaled_down(matrix[packs], capacities[packs], self.low, wanted))
+            together: Floats = np.maximum(least[tie], self.low)
+            if (matrix @ together <= capacities + _ROUNDING * np.abs(capacities)).all():
+                return together
+        return repaired(matrix, capacities, self.low, self.high, wanted)
 
     def own_columns(self, block: Block) -> slice:
         return slice(*self.column_cuts[[block.advertiser, block.advertiser + 1]])

@@ -1,6 +1,7 @@
 """How the first-order method treats each advertiser, and the few variables that tie them together."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ from scipy.sparse import csr_matrix
 from multiad_opt._base.types import Floats, Mask
 from multiad_opt._model.assemble import linearised
 from multiad_opt._model.coverage import groups_of
-from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.highs import solve_program
 from multiad_opt._model.program import Program
+from multiad_opt._model.simplify import Simplified
 from multiad_opt._problem.payment import Payment
 from multiad_opt._sampling.rr_sets import RRSets
 
@@ -38,7 +40,9 @@ class Roles:
     Direct advertisers that are alike have a symmetric optimum, so their `leader` stands for them all.
     """
 
-    def __init__(self, formulation: Formulation, sets: list[RRSets]) -> None:
+    def __init__(self, simplified: Simplified, sets: list[RRSets]) -> None:
+        formulation = simplified.formulation
+        self.ties, self.links = simplified.ties, simplified.links
         self.formulation, self.sets, self.unit = formulation, sets, formulation.objective_unit
         rest, count, revenue = formulation.rest, len(sets), formulation.revenue_columns
         self.terms_of: list[list[int]] = [[] for _ in sets]
@@ -64,6 +68,16 @@ class Roles:
         self.is_coupled = bool(not self.direct.all() or len(rest.row_low) or cost[formulation.own_columns].any())
         self.most_reach = np.array(
             [formulation.market.spreads[term.advertiser].most_reach for term in formulation.terms]
+        )
+
+    @cached_property
+    def has_minimums(self) -> bool:
+        """Whether a plan could reach too little to be feasible."""
+        nothing = self.seedless.without_objective()
+        high = nothing.high.copy()
+        high[: len(self.most_reach)] = 0
+        return solve_program(replace(nothing, high=high)).or_interrupt().x is None or bool(
+            self.formulation.needs_floor.any()
         )
 
     @cached_property

@@ -116,6 +116,7 @@ class ModelProof:
             _LP_GAP,
             max(time_limit, 0),
             _MOST_LP_ITERATIONS,
+            has_floors=False,
         )
         if relaxed.bound.status == "interrupted":
             raise KeyboardInterrupt

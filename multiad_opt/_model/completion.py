@@ -84,6 +84,8 @@ def best_point(formulation: Formulation, program: Program) -> Floats:
     for row in np.flatnonzero(settled & program.broken_rows(np.where(known, program.high, 0), _TOLERANCE)):
         raise Broken(program.row_names[row].described())
     rest = replace(program.with_rows(~settled), low=np.minimum(program.low, program.high))
+    if (x := _by_inspection(rest)) is not None:
+        return x
     # "Infeasible" rejects a plan, so HiGHS has to say it twice, in different ways.
     for options in {"feasibility": _TOLERANCE / 100}, {"feasibility": _TOLERANCE, "presolve": "off"}:
         outcome = solve_mip(rest, math.inf, None, **options).or_interrupt()
@@ -93,3 +95,27 @@ def best_point(formulation: Formulation, program: Program) -> Floats:
         raise SolverError("HiGHS could not find the best values of the model's own variables for a plan.")
     suspects = sorted({name._replace(at=SCALAR).described() for name in rest.row_names})
     raise Broken(" or ".join(suspects) or "the bounds of a variable")
+
+
+def _by_inspection(program: Program) -> Floats | None:
+    """Most completions need no solver. If each variable can have the best value that its own rows allow, take it.
+
+    A variable's own rows are those in which all others are fixed. Integers that the objective ignores stay low.
+    """
+    matrix, rows, is_open = program.matrix, program.entry_rows, program.low < program.high
+    x = np.where(is_open, 0.0, program.low)
+    open_counts = np.bincount(rows, is_open[matrix.indices], len(program.row_low))
+    own = np.flatnonzero(is_open[matrix.indices] & (open_counts[rows] == 1))
+    columns, coefficients, fixed_parts = matrix.indices[own], matrix.data[own], (matrix @ x)[rows[own]]
+    ends = (np.array([program.row_low, program.row_high])[:, rows[own]] - fixed_parts) / coefficients
+    low, high = program.low.copy(), program.high.copy()
+    np.maximum.at(low, columns, ends.min(axis=0))
+    np.minimum.at(high, columns, ends.max(axis=0))
+    costs = program.sign * program.cost
+    best = np.where(
+        costs > 0, high, np.where((costs < 0) | (program.integer & np.isfinite(low)), low, np.clip(0, low, high))
+    )
+    if (low > high).any() or not np.isfinite(best).all():
+        return None
+    is_whole = ~program.integer | (best == best.round())
+    return best if is_whole.all() and not program.broken_rows(best, _TOLERANCE / 100).any() else None

@@ -1,7 +1,7 @@
 """The reach terms on a sample: their values for given seeds, and their sets as some nodes see them."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from multiad_opt._sampling.sample import Part, Sample, rr_sets_for
 from multiad_opt._sampling.worlds import LiveWorlds, Worlds
 
 from .formulation import Formulation
+
+_FEWEST_SHARERS = 4
 
 
 class Coverage(NamedTuple):
@@ -91,9 +93,26 @@ def groups_of(formulation: Formulation, advertiser: int) -> csr_matrix:
     return _indicators(counted, len(everyone)).T.tocsr()
 
 
+def narrowed(formulation: Formulation, parts: list[Part], nodes: Sequence[Ints | list[int]]) -> list[Part]:
+    """Where many advertisers share their sets, one pass cuts those down to all their nodes, and spares the others."""
+    sharers = defaultdict(list)
+    term_counts = np.bincount([term.advertiser for term in formulation.terms])
+    for advertiser, part in enumerate(parts):
+        if isinstance(part, RRSets) and term_counts[advertiser] == 1:
+            sharers[part].append(advertiser)
+    parts = list(parts)
+    for sets, advertisers in sharers.items():
+        if len(advertisers) >= _FEWEST_SHARERS:
+            smaller = sets.narrowed(np.unique(np.concatenate([nodes[each] for each in advertisers])).astype(np.int64))
+            for advertiser in advertisers:
+                parts[advertiser] = smaller
+    return parts
+
+
 def reach_and_dues(formulation: Formulation, parts: list[Part], seeds: Positions) -> tuple[Floats, Floats]:
     """Each reach term, and what each advertiser owes before any custom row on revenue. Computed from scratch."""
     terms, dues = np.zeros(len(formulation.terms)), np.zeros(len(parts))
+    parts = narrowed(formulation, parts, seeds)
     for advertiser in {term.advertiser for term in formulation.terms[len(parts) :]}:
         coverage = coverage_of(formulation, parts[advertiser], advertiser, np.array(seeds[advertiser], np.int64))
         terms += coverage.weights.T @ (coverage.sets.getnnz(axis=1) > 0)

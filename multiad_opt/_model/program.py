@@ -17,6 +17,7 @@ EPSILON = float(np.finfo(float).eps)
 _PROPAGATION_ROUNDS = 8
 _SETTLED_BOUND = 1e-3  # a round that moves no bound by this share is the last
 _NEGLIGIBLE = 1e-9
+_ROUNDING = 1e-12
 _WIDEST_OBJECTIVE = 1e9
 
 
@@ -222,7 +223,8 @@ class Program:
         best = np.where(reduced > 0, high, low)
         _, units, objective_unit = self.scales
         # No multiplier is exact, and a free variable would turn its last digit into an infinite bound.
-        used = np.where(np.isinf(best), np.abs(reduced) * units > _NEGLIGIBLE * objective_unit, reduced != 0)
+        rounding = _ROUNDING * np.abs(self.cost * units).max(initial=0)
+        used = np.where(np.isinf(best), np.abs(reduced) * units > _NEGLIGIBLE * objective_unit + rounding, reduced != 0)
         terms = np.concatenate([duals[duals != 0] * sides[duals != 0], reduced[used] * best[used]])
         return float(terms.sum() + 1e-13 * np.abs(terms).sum() + self.sign * self.offset), duals, reduced
 

@@ -1,6 +1,6 @@
 """The same plans and objective in a form that solvers find easier. Rows and variables keep their names and places."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +10,26 @@ from multiad_opt._base.types import Floats
 
 from .big_m import with_least_big_ms
 from .formulation import Formulation
+from .links import Links, find_links
 from .program import Program, reduce_by
+from .ties import Ties, find_ties
 
 
-def simplified(formulation: Formulation) -> Formulation:
-    """With each big-M as small as the range of its row allows."""
+@dataclass(frozen=True, eq=False)
+class Simplified:
+    """A formulation with each big-M as small as can be, and what its rows say about the seeds."""
+
+    formulation: Formulation
+    ties: Ties
+    links: Links
+
+
+def simplify(formulation: Formulation) -> Simplified:
+    formulation = _with_least_big_ms(formulation)
+    return Simplified(formulation, find_ties(formulation), find_links(formulation))
+
+
+def _with_least_big_ms(formulation: Formulation) -> Formulation:
     rest = formulation.rest
     if not rest.integer.any():
         return formulation

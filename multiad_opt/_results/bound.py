@@ -30,7 +30,7 @@ class Bound(PlainFields):
     prices : dict
         By constraint name, a number or a dict by index: the change in the bound for each unit added to its constant.
     rows : dict
-        Each custom row that has a price, as we read it, with that constant on the right.
+        The custom rows among the 200 largest prices, as we read it, with that constant on the right.
     resolution : float
         An objective this close to 0 cannot be told from 0, so it has no relative gap.
 

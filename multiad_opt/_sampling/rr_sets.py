@@ -88,6 +88,12 @@ class RRSets:
         rows, where = project(joined, np.arange(len(nodes), dtype=np.int32))
         return Projection(nodes, rows, np.split(where, cuts)[:-1])
 
+    def narrowed(self, nodes: Ints) -> "RRSets":
+        """Smaller sets in this process, which give the same whole reach for seeds among these nodes. Roots are lost."""
+        rows = self.project(nodes).rows
+        rows = rows._replace(members=nodes[rows.members].astype(np.int32))
+        return RRSets([Shard(rows, np.zeros(len(rows.weights), np.int32))], self.alone, self.unit)
+
     def project_by_root(self, nodes: Ints, groups: csr_matrix) -> tuple[Projection, csr_matrix]:
         """`project`, and each row's weight by group of roots. `groups` is (nodes × groups)."""
         parts, by_group = zip(*self.map(_project_by_root, nodes, groups), strict=True) if self.shards else ((), ())
@@ -129,6 +135,12 @@ class RRSets:
         sums = sum(self.map(_worth_sums, projection.nodes, groups, prices, each=each), np.zeros(len(self.alone)))
         worth: Floats = self.alone * (groups @ prices) + self.unit * sums
         return worth
+
+    def credited_to_strongest(self, strengths: Floats, groups: csr_matrix) -> csr_matrix:
+        """(nodes × groups): the reach in each group, if each set counts only for its strongest member."""
+        by_strength = np.argsort(strengths, kind="stable")
+        drawn = sum(self.map(_credits, by_strength, groups), csr_matrix(groups.shape))
+        return csr_matrix(sparse.diags(self.alone) @ groups + self.unit * drawn)
 
     def each_shard(self) -> Iterator[Shard]:
         return self.map(_itself)
@@ -186,3 +198,13 @@ def _worth_sums(shard: Shard, nodes: Ints, groups: csr_matrix, prices: Floats, d
     worth, projected = (groups @ prices)[shard.roots], np.flatnonzero(where >= 0)
     worth[projected] -= groups[shard.roots[projected]].multiply(discounts[where[projected]]).sum(axis=1).A1
     return column_sums(shard.rows.starts, shard.rows.members, shard.rows.weights * worth, groups.shape[0])
+
+
+def _credits(shard: Shard, by_strength: Ints, groups: csr_matrix) -> csr_matrix:
+    starts, members, weights = shard.rows
+    filled, node_count = np.flatnonzero(np.diff(starts)), len(by_strength)
+    if not len(filled):
+        return csr_matrix(groups.shape)
+    ranks = slots_of(by_strength, node_count)
+    strongest = by_strength[np.maximum.reduceat(ranks[members], starts[filled])]
+    return csr_matrix((weights[filled], (strongest, shard.roots[filled])), (node_count, node_count)) @ groups

@@ -14,6 +14,7 @@ from multiad_opt._model.highs import Outcome, solve_program
 from multiad_opt._model.limits import Limits, scaled_down
 from multiad_opt._model.names import Name
 from multiad_opt._model.program import Program
+from multiad_opt._model.simplify import Simplified
 from multiad_opt._problem.payment import Payment
 
 from ._campaign import Campaign
@@ -45,6 +46,7 @@ __all__ = [
     "Program",
     "ReachTerm",
     "Relaxation",
+    "Simplified",
     "Solution",
     "StatusLine",
     "Task",

@@ -3,10 +3,10 @@
 import math
 import operator
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -21,12 +21,12 @@ from multiad_opt._model.billing import Billing
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.completion import Broken, complete
 from multiad_opt._model.conflict import infeasible
-from multiad_opt._model.coverage import Coverage, coverage_of, reach_and_dues, with_singletons
+from multiad_opt._model.coverage import Coverage, coverage_of, narrowed, reach_and_dues, with_singletons
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.limits import Limits
 from multiad_opt._model.program import Program
-from multiad_opt._model.simplify import simplified
+from multiad_opt._model.simplify import Simplified, simplify
 from multiad_opt._problem.payment import Payment
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Seeds
@@ -37,6 +37,11 @@ from ._campaign import Campaign, new_campaign
 from ._contract import Solution
 from ._packer import Packer
 from ._registry import prepared
+
+_PLANS_RECALLED = 6
+
+PlanKey = tuple[frozenset[int], ...]
+Figures = TypeVar("Figures")
 
 
 class Task:
@@ -81,12 +86,18 @@ class Task:
         self._market = market_of(problem)
         self._parts = parts_for(self._market, sample)
         self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-        self._judged: dict[tuple[frozenset[int], ...], tuple[Floats, Floats]] = {}
+        self._judged: dict[PlanKey, tuple[Floats, Floats]] = {}
+        self._completions: dict[PlanKey, tuple[float, Floats]] = {}
         self.formulation = formulation or on_sample(formulate(problem), sample)
 
     @property
     def limits(self) -> Limits:
         return self.formulation.limits
+
+    @cached_property
+    def simplified(self) -> Simplified:
+        """The same plans and objective, in a form that is easier to solve."""
+        return simplify(self.formulation)
 
     @property
     def needs(self) -> Capability:
@@ -132,9 +143,16 @@ class Task:
         """Each node's reach as the only seed."""
         return rr_sets_for(self._market, self.sample)[advertiser].solo_reach
 
+    def distinct_reach(self, advertiser: int) -> Floats:
+        """Each node's reach if an RR set counts only for its strongest member. This takes a pass over the sample."""
+        sets = rr_sets_for(self._market, self.sample)[advertiser]
+        everyone = csr_matrix(np.ones((len(sets.solo_reach), 1)))
+        reach: Floats = sets.credited_to_strongest(sets.solo_reach, everyone).toarray().ravel()
+        return reach
+
     def net_gains(self, guide: Guide, seeds: Positions) -> Iterator[Floats]:
         """For each advertiser, what each node would add to these seeds at the LP's prices."""
-        return guide.net_gains(self.formulation, rr_sets_for(self._market, self.sample), seeds)
+        return guide.net_gains(self.simplified.formulation, rr_sets_for(self._market, self.sample), seeds)
 
     def campaigns(self, seeds: Sequence[Sequence[int]] = ()) -> list[Campaign]:
         """A new campaign for each advertiser, empty or holding these seeds."""
@@ -191,11 +209,11 @@ class Task:
 
     def objective(self, seeds: Positions, source: str = "The back end") -> float:
         """The seeds' objective on the sample, with true coverage. Raises PlanRejected if they break any row."""
-        seeds = self.checked(seeds, source)
-        try:
-            return complete(self.formulation, seeds, *self._reach_and_dues(seeds))[0]
-        except Broken as broken:
-            raise PlanRejected(source, str(broken)) from None
+        return self._completed(seeds, source)[0]
+
+    def values(self, seeds: Positions) -> Floats:
+        """The variables of `formulation.rest` at that objective."""
+        return self._completed(seeds, "The back end")[1]
 
     def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_matrix, Floats]:
         """Like `Sample.rr_sets`, with a column for each of these nodes only."""
@@ -206,13 +224,19 @@ class Task:
         """Like `rr_sets`, with each set's weight in each reach term."""
         return coverage_of(self.formulation, self._parts[advertiser], advertiser, nodes)
 
+    def coverages(self, columns: Ints) -> Iterator[Coverage]:
+        """For each advertiser, the `coverage` of its nodes among these seeds."""
+        nodes = [np.array(own, np.int64) for own in self.limits.seeds(columns)]
+        for advertiser, part in enumerate(narrowed(self.formulation, self._parts, nodes)):
+            yield coverage_of(self.formulation, part, advertiser, nodes[advertiser])
+
     def program(self, columns: Ints) -> Program:
         """The ILP over these seeds, which rise and are its first variables. All other seeds are left out."""
-        return whole_program(self._simplified, self._parts, columns)
+        return whole_program(self.simplified.formulation, self._parts, columns)
 
     def program_without_coverage(self, columns: Ints) -> Program:
         """The same with the reach terms left free. Its variables are the seeds, then those of `formulation.rest`."""
-        return linearised(self._simplified, columns)
+        return linearised(self.simplified.formulation, columns)
 
     def conflict(self, columns: Ints, program: Program) -> InfeasibleError:
         """The error to raise if `program(columns)` is infeasible, and no seed that was left out could help."""
@@ -232,19 +256,27 @@ class Task:
         """Another back end's solution to this task."""
         return prepared(self.problem, backend, options).solve(self)
 
-    def _reach_and_dues(self, seeds: Positions) -> tuple[Floats, Floats]:
-        """This takes a pass over the sample, and one plan is often judged several times."""
-        key = tuple(map(frozenset, seeds))
-        if key not in self._judged:
-            self._judged = dict(list(self._judged.items())[-3:]) | {
-                key: reach_and_dues(self.formulation, self._parts, seeds)
-            }
-        return self._judged[key]
+    def _completed(self, seeds: Positions, source: str) -> tuple[float, Floats]:
+        seeds = self.checked(seeds, source)
+        try:
+            return _recalled(
+                self._completions, seeds, lambda: complete(self.formulation, seeds, *self._reach_and_dues(seeds))
+            )
+        except Broken as broken:
+            raise PlanRejected(source, str(broken)) from None
 
-    @cached_property
-    def _simplified(self) -> Formulation:
-        return simplified(self.formulation)
+    def _reach_and_dues(self, seeds: Positions) -> tuple[Floats, Floats]:
+        return _recalled(self._judged, seeds, lambda: reach_and_dues(self.formulation, self._parts, seeds))
 
     @cached_property
     def _billing(self) -> Billing:
         return Billing(self.formulation)
+
+
+def _recalled(known: dict[PlanKey, Figures], seeds: Positions, compute: Callable[[], Figures]) -> Figures:
+    """Judging a plan takes a pass over the sample, and one plan is often judged several times."""
+    key = tuple(map(frozenset, seeds))
+    known[key] = known.pop(key) if key in known else compute()
+    if len(known) > _PLANS_RECALLED:
+        del known[next(iter(known))]
+    return known[key]

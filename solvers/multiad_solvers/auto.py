@@ -11,7 +11,8 @@ from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Limits, Pos
 from .ilp import Ilp
 from .ilp.quick import solve_if_quick
 from .local_search import polish
-from .starts import ON_WORLDS, first_plan, repacked, search_before_proof, searched_on_a_toy
+from .search.incumbent import with_warning_if_empty
+from .starts import ON_WORLDS, first_plan, repacked, search_before_proof, searched_under_packing_rows
 
 _SECONDS_FOR_ILP_ALONE = 60.0
 
@@ -38,11 +39,13 @@ class Auto(Backend):
         return Ilp().sample_size(needs, limits) if needs & BEYOND_PACKING and needs & ON_WORLDS else None
 
     def solve(self, task: Task) -> Solution:
-        start = task.start(self.start)
+        return with_warning_if_empty(task, self._solve(task, task.start(self.start)))
+
+    def _solve(self, task: Task, start: Positions | None) -> Solution:
         if task.needs & ON_WORLDS:
             return _on_worlds(task, start)
         if not task.needs & BEYOND_PACKING:
-            return solve_if_quick(task, best := searched_on_a_toy(task, _approximate(task, start))) or best
+            return solve_if_quick(task, best := searched_under_packing_rows(task, _approximate(task, start))) or best
         found = search_before_proof(task, start)
         if found.seeds is None and found.status != "feasible":
             raise found.failure()

@@ -7,11 +7,14 @@ import numpy as np
 
 from multiad_opt.backend import BEYOND_PACKING, Capability, PlanRejected, Positions, Solution, Task
 
-from .annealing.run import Found, search
 from .greedy import fill
+from .search.incumbent import Incumbent
+from .search.rounds import search
+from .search.settings import Settings
 
 ON_WORLDS = Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
-_PAIRS_FOR_FULL_EFFORT = 200
+_FOR_A_TOY = Settings(opening_lengths=(), full_rounds=1, most_rounds=3, most_idle_rounds=1, work_per_decision=3e4)
+_MOSTLY = 0.5
 
 
 def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution | None:
@@ -23,18 +26,17 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
         if not improve or best.stopped_early:
             return best
         polished = task.run("local-search", start=task.labels(best.seeds))
-        return searched_on_a_toy(
-            task, replace(polished, guarantee=max(polished.guarantee or 0, greedy.guarantee or 0) or None)
-        )
+        guarantee = max(polished.guarantee or 0, greedy.guarantee or 0) or None
+        return searched_under_packing_rows(task, replace(polished, guarantee=guarantee))
     feasible = [
         seeds
         for seeds in (start, task.limits.seeds(np.flatnonzero(task.limits.required_mask)))
         if seeds is not None and is_feasible(task, seeds)
     ]
     if not task.needs & ON_WORLDS and (improve or (start is not None and start not in feasible)):
-        found = search_before_proof(task, start, with_lp=not task.limits.is_toy)
+        found = search_before_proof(task, start, with_bound=not task.limits.is_toy)
         if found.seeds is not None:
-            return Solution(found.seeds, status=found.status)
+            return Solution(found.seeds, status=found.status, bound=found.bound)
         if found.status == "interrupted":
             raise KeyboardInterrupt
     return (
@@ -42,22 +44,31 @@ def first_plan(task: Task, start: Positions | None, improve: bool) -> Solution |
     )
 
 
-def searched_on_a_toy(task: Task, solution: Solution) -> Solution:
-    """Under a knapsack or another custom packing row, local search can end far from the optimum."""
-    if task.limits.rows is None or not task.limits.is_toy or task.needs & ON_WORLDS or solution.stopped_early:
+def searched_under_packing_rows(task: Task, solution: Solution) -> Solution:
+    """Where a knapsack or other custom rows govern the plan, local search can end far from the optimum."""
+    limits = task.limits
+    if limits.rows is None or task.needs & ON_WORLDS or solution.stopped_early:
         return solution
-    found = search_before_proof(task, solution.seeds, with_lp=False)
+    is_in_a_row = limits.rows[:, limits.columns(solution.seeds)].getnnz(axis=0) > 0
+    if not limits.is_toy and np.count_nonzero(is_in_a_row) < _MOSTLY * len(is_in_a_row):
+        return solution
+    if solution.bound is not None and solution.bound.gap_to(task.objective(solution.seeds)) <= Settings.bound_gap:
+        return solution
+    found = search_before_proof(task, solution.seeds, with_bound=False)
     status = solution.status if found.status == "feasible" else found.status
-    return replace(solution, seeds=found.seeds or solution.seeds, status=status)
+    guarantee = solution.guarantee
+    if solution.bound is not None and solution.bound.value > solution.bound.resolution:
+        guarantee = min(max(guarantee or 0, found.objective / solution.bound.value), 1.0)
+    return replace(solution, seeds=found.seeds or solution.seeds, status=status, guarantee=guarantee)
 
 
-def search_before_proof(task: Task, start: Positions | None, with_lp: bool = True) -> Found:
+def search_before_proof(task: Task, start: Positions | None, with_bound: bool = True) -> Incumbent:
     """A toy gets a short search, and always the same one, so that `rng` does not choose among equal optima."""
     if not task.limits.is_toy:
-        return search(task, start, with_lp=with_lp)
+        return search(task, start, with_bound=with_bound)
     steady = copy(task)
     steady.rng = np.random.default_rng(0)
-    return search(steady, start, min(0.02 + task.limits.fixed_in.size / _PAIRS_FOR_FULL_EFFORT, 1), with_lp=with_lp)
+    return search(steady, start, with_bound=with_bound, settings=_FOR_A_TOY)
 
 
 def repacked(task: Task, seeds: Positions) -> Positions:

@@ -86,7 +86,11 @@ def test_the_best_listed_set_is_the_best_of_all_at_any_prices(seed):
     problem = plain.replace(constraints=[V.group_fairness({"g": range(4)})])
     task, none = Task(problem, mo.sample(problem, 200, rng=seed), rng), np.zeros(0)
     lister = best_sets.SeedSets(
-        task, 0, np.arange(9), best_sets.OwnRows(np.zeros((0, 9)), np.zeros((0, 2)), none, none)
+        task,
+        0,
+        np.arange(2),
+        task.coverage(0, np.arange(9)),
+        best_sets.OwnRows(np.zeros((0, 9)), np.zeros((0, 2)), none, none),
     )
     members = np.array([np.isin(range(9), list(each)) for each in subsets(range(9))])
     terms = lister.terms_of(members)

@@ -14,7 +14,7 @@ from pytest import approx
 
 import multiad_opt as mo
 from judges import Truth, is_feasible
-from multiad_solvers.annealing.chain import Chain
+from multiad_solvers.search.chains import Annealer
 from random_models import RandomModel
 from toys import karate, quick, small_job
 
@@ -115,15 +115,15 @@ def test_with_a_time_limit_the_search_goes_on_and_shows_its_progress(monkeypatch
 
 
 def test_ctrl_c_keeps_the_best_plan(monkeypatch):
-    advance, calls = Chain.advance, []
+    advance, calls = Annealer.anneal, []
 
     def interrupted(chain, *arguments):
         calls.append(chain)
-        if len(calls) == 30:
+        if len(calls) == 120:
             os.kill(os.getpid(), signal.SIGINT)
         advance(chain, *arguments)
 
-    monkeypatch.setattr(Chain, "advance", interrupted)
+    monkeypatch.setattr(Annealer, "anneal", interrupted)
     problem, sample = past_toy_size(V.max_min_fairness())
     plan = quick(problem, "search", sample, time_limit=600)
     assert plan.status == "interrupted" and plan.gap < 0.2

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from multiad_opt.backend import Floats, Ints, Mask, Program, Task, kernel, kernel_helper
+from multiad_opt.backend import Coverage, Floats, Ints, Mask, Program, Task, kernel, kernel_helper
+
+from .blocks import Blocks
 
 _MOST_KEPT, _MOST_OWN_ROWS = 6, 3
 _DEEPEST = 64
@@ -61,16 +63,16 @@ class OwnRows(NamedTuple):
     high: Floats
 
 
-def own_rows(task: Task, base: Program, owners: Ints, advertiser: int) -> OwnRows:
+def own_rows(task: Task, base: Program, blocks: Blocks, block: int) -> OwnRows:
     """From the widest rows of `base` that only rise with the seeds. A set that breaks one need not be listed."""
-    seeds = np.flatnonzero(owners == advertiser)
-    terms = len(owners) + task.formulation.terms_of(advertiser)
+    seeds = np.flatnonzero(blocks.owners == block)
+    terms = len(blocks.owners) + blocks.terms_of(block)
     if task.limits.rows is None and not task.formulation.seed_coefficients.nnz:
         return OwnRows(np.zeros((0, len(seeds))), np.zeros((0, len(terms))), np.zeros(0), np.zeros(0))
     on_seeds, on_terms, entries = base.matrix[:, seeds], base.matrix[:, terms], base.matrix.getnnz(axis=1)
     widths = on_seeds.getnnz(axis=1)
     is_local, only_rises = widths + on_terms.getnnz(axis=1) == entries, (base.matrix < 0).getnnz(axis=1) == 0
-    only_counts = ((on_seeds == 1).getnnz(axis=1) == len(seeds)) & (on_terms.getnnz(axis=1) == 0)
+    only_counts = ((on_seeds == blocks.widths[block]).getnnz(axis=1) == len(seeds)) & (on_terms.getnnz(axis=1) == 0)
     useful = np.flatnonzero(only_rises & ~base.rows_using(base.low < 0) & ~only_counts & (widths > 2))
     rows = useful[np.argsort(-widths[useful], kind="stable")[:_MOST_OWN_ROWS]]
     low, high = np.where(is_local, base.row_low, -np.inf)[rows], base.row_high[rows]
@@ -80,16 +82,17 @@ def own_rows(task: Task, base: Program, owners: Ints, advertiser: int) -> OwnRow
 
 
 class SeedSets:
-    """One advertiser's coverage, over the nodes that are still in question."""
+    """One block's coverage, over the nodes that are still in question."""
 
-    def __init__(self, task: Task, advertiser: int, nodes: Ints, rows: OwnRows) -> None:
-        formulation, coverage = task.formulation, task.coverage(advertiser, nodes)
-        self.terms = formulation.terms_of(advertiser)
+    def __init__(self, task: Task, advertiser: int, terms: Ints, coverage: Coverage, rows: OwnRows) -> None:
+        """`advertiser` leads the block, and the first of `terms` is its whole reach."""
+        formulation, node_count = task.formulation, coverage.sets.shape[1]
+        self.advertiser, self.terms = advertiser, terms
         # The load on an own row is one more coverage function, in which each seed also covers a set of its own.
         weights, self._own_rows = coverage.weights.toarray()[:, self.terms], rows
-        by_seed = np.hstack([np.zeros((len(nodes), len(self.terms))), rows.on_seeds.T])
+        by_seed = np.hstack([np.zeros((node_count, len(self.terms))), rows.on_seeds.T])
         self._weights = np.ascontiguousarray(np.vstack([np.hstack([weights, weights @ rows.on_terms.T]), by_seed]))
-        self._sets = sparse.vstack([coverage.sets, sparse.identity(len(nodes), format="csr")], "csr")
+        self._sets = sparse.vstack([coverage.sets, sparse.identity(node_count, format="csr")], "csr")
         index, payment = self._sets.tocsc(), formulation.payments[advertiser]
         self._starts, self._rows = index.indptr.astype(np.uint64), index.indices.astype(np.uint32)
         self.solo_reach, self.entries = self._weights[:, 0] @ self._sets, index.nnz

@@ -18,6 +18,7 @@ from scipy.sparse import csr_matrix
 from multiad_opt.backend import Capability, Floats, Ints, Mask, PlanRejected, solve_program, thread_map
 
 from .best_sets import Listing, SeedSets, Window, own_rows
+from .blocks import Blocks
 from .master import Master, Mix
 from .proof import Proof
 
@@ -70,46 +71,56 @@ class BranchAndPrice:
     def __init__(self, proof: Proof) -> None:
         assert proof.seeds is not None
         task, limits = proof.task, proof.task.limits
-        self._proof, self._columns = proof, np.flatnonzero(proof.usable & ~limits.fixed_out | limits.fixed_in)
-        self._owners, self._nodes = np.divmod(self._columns, limits.shape[1])
-        self._term_count, base = len(task.formulation.terms), task.program_without_coverage(self._columns)
+        self._proof = proof
+        self._blocks = blocks = Blocks(task, proof.usable & ~limits.fixed_out | limits.fixed_in)
+        self._owners, self._nodes = blocks.owners, blocks.nodes
+        self._term_count, base = len(task.formulation.terms), blocks.program_without_coverage()
         self._listers = [
-            SeedSets(task, j, self._nodes[self._owners == j], own_rows(task, base, self._owners, j))
-            for j in range(limits.shape[0])
+            SeedSets(task, members[0], blocks.terms_of(j), blocks.coverage(j), own_rows(task, base, blocks, j))
+            for j, members in enumerate(blocks.members)
         ]
         high = base.high.copy()
         for lister in self._listers:
             everyone = lister.terms_of(np.ones((1, len(lister.solo_reach)), bool))[0] * (1 + _ROUNDING)
-            high[len(self._columns) + lister.terms] = np.minimum(high[len(self._columns) + lister.terms], everyone)
+            high[len(self._owners) + lister.terms] = np.minimum(high[len(self._owners) + lister.terms], everyone)
         self._base = replace(base, high=high)
         self._master = Master(task, self._base, self._listers)
         self._ranges: dict[tuple[float, bytes], tuple[Floats, Floats] | None] = {}
         self._work = self._endless_lists = 0
-        for advertiser, nodes in enumerate(proof.seeds):
-            self._master.add(advertiser, np.isin(self._nodes[self._owners == advertiser], nodes)[None])
+        self._waiting = [_Open(-proof.bound, 0, self._root())]
+        self._numbers = count(-1, -1)
+        for block in range(len(self._listers)):
+            self._master.add(block, blocks.chosen_in(proof.seeds)[self._owners == block][None])
 
     @property
     def entries(self) -> int:
         return sum(lister.entries for lister in self._listers)
 
-    def run(self, most_work: float, most_endless_lists: float) -> None:
-        """The branch with the best bound comes first, so that the proof's bound falls as we go."""
-        proof, limits, pairs = self._proof, self._proof.task.limits, len(self._columns)
-        required, most = limits.fixed_in.ravel()[self._columns], np.minimum(limits.per_advertiser, limits.most_seeds)
-        low, high = (ends[pairs:] for ends in self._base.implied_bounds)
-        is_whole = self._base.integer[pairs:]
-        low, high = np.where(is_whole, np.ceil(low - _WHOLE), low), np.where(is_whole, np.floor(high + _WHOLE), high)
-        root = _Branch(required, ~required, np.zeros(len(most), np.int64), most.astype(np.int64), low, high)
-        waiting, numbers = [_Open(-proof.bound, 0, root)], count(-1, -1)
+    def run(self, most_work: float, most_endless_lists: float) -> bool:
+        """Go on until this much work is done in all. Returns whether it could go on with more.
+
+        The branch with the best bound comes first, so that the proof's bound falls as we go.
+        """
+        proof, waiting = self._proof, self._waiting
         while not proof.is_over and self._work < most_work and self._endless_lists <= most_endless_lists:
             best = heapq.heappop(waiting)
             bound, children = self._explore(self._propagated(best.branch), -best.negated_bound)
             for child in children:
-                heapq.heappush(waiting, _Open(-bound, next(numbers), child))
+                heapq.heappush(waiting, _Open(-bound, next(self._numbers), child))
             if not waiting or -waiting[0].negated_bound <= proof.cutoff:
                 proof.close()
             else:
                 proof.tighten(-waiting[0].negated_bound)
+        return not proof.is_over and self._endless_lists <= most_endless_lists
+
+    def _root(self) -> _Branch:
+        limits, pairs = self._proof.task.limits, len(self._owners)
+        required = self._base.low[:pairs] > 0
+        most = np.minimum([limits.per_advertiser[members].min() for members in self._blocks.members], limits.most_seeds)
+        low, high = (ends[pairs:] for ends in self._base.implied_bounds)
+        is_whole = self._base.integer[pairs:]
+        low, high = np.where(is_whole, np.ceil(low - _WHOLE), low), np.where(is_whole, np.floor(high + _WHOLE), high)
+        return _Branch(required, ~required, np.zeros(len(most), np.int64), most.astype(np.int64), low, high)
 
     def _explore(self, branch: _Branch, bound: float) -> tuple[float, list[_Branch]]:
         """The branch's bound, and its parts if it may still hold a better plan."""
@@ -163,8 +174,8 @@ class BranchAndPrice:
 
     def _split(self, branch: _Branch, mix: Mix | None, unfinished: list[int]) -> list[_Branch]:
         if mix is None:
-            return self._split_blindly(branch, np.zeros(len(self._columns)), [])
-        doubt = np.abs(mix.x - mix.x.round()) * self._base.integer[len(self._columns) :]
+            return self._split_blindly(branch, np.zeros(len(self._owners)), [])
+        doubt = np.abs(mix.x - mix.x.round()) * self._base.integer[len(self._owners) :]
         if doubt.max() > _WHOLE:
             at, value = doubt.argmax(), math.floor(mix.x[doubt.argmax()])
             return [
@@ -204,7 +215,8 @@ class BranchAndPrice:
         limits, advertiser_count = self._proof.task.limits, len(self._listers)
         held = np.bincount(self._owners[branch.required], minlength=advertiser_count)
         fewest = np.maximum(branch.fewest, held)
-        most = np.minimum(branch.most, limits.most_seeds - fewest.sum() + fewest)
+        widths = self._blocks.widths
+        most = np.minimum(branch.most, fewest + (limits.most_seeds - fewest @ widths) // widths)
         has_room = np.bincount(self._nodes[branch.required], minlength=limits.shape[1]) + 1 <= limits.exposure
         free = branch.free & has_room[self._nodes] & (held < most)[self._owners]
         most = np.minimum(most, held + np.bincount(self._owners[free], minlength=advertiser_count))
@@ -220,7 +232,7 @@ class BranchAndPrice:
         key = self._proof.cutoff, np.append(branch.low, branch.high).tobytes()
         if key in self._ranges:
             return self._ranges[key]
-        base, pairs = self._base, len(self._columns)
+        base, pairs = self._base, len(self._owners)
         better = replace(
             base.relaxed(),
             low=np.append(base.low[:pairs], branch.low),
@@ -241,7 +253,7 @@ class BranchAndPrice:
 
     def _offer(self, chosen: Mask) -> None:
         with suppress(PlanRejected):  # the LP may miss a row at a penalty; a failed check still raises
-            self._proof.offer(self._proof.task.limits.seeds(self._columns[chosen]))
+            self._proof.offer(self._blocks.seeds_of(chosen))
 
 
 def _by_size(branch: _Branch, advertiser: int, size: int) -> list[_Branch]:

@@ -50,8 +50,10 @@ class Master:
         # After the model's rows: each term is its mix, revenue is at most the mix of dues, and each mix adds up to 1.
         self._term_row, self._due_row, self._mix_row = np.cumsum([len(model.row_low), term_count, count])
         is_capped = np.isfinite([lister.paid_reach for lister in listers])
-        self._due_per_reach = is_capped * [each.price for each in task.formulation.payments] / self._scales[revenue]
-        links = sparse.eye(term_count + count, len(self._scales))
+        leaders = np.array([lister.advertiser for lister in listers])
+        prices = [task.formulation.payments[leader].price for leader in leaders]
+        self._due_per_reach = is_capped * prices / self._scales[revenue][leaders]
+        links = sparse.identity(len(self._scales), format="csr")[np.append(range(term_count), revenue.start + leaders)]
         self._rest = Program.of(
             sparse.vstack([model.matrix[:, pairs:], links, csr_matrix((count, len(self._scales)))]),
             model.cost[pairs:],

@@ -1,5 +1,6 @@
 """Solve the coverage model itself."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,13 @@ _TINY_ENTRY = 1e-5
 _MOST_EXCLUDED_PLANS = 50
 
 
-def solve_model(proof: Proof, pyomo_solver: str | None = None, **highs_options: Any) -> None:
-    """HiGHS can be wrong about "optimal" and "infeasible" where coefficients are tiny, so it may be asked twice."""
+def solve_model(proof: Proof, pyomo_solver: str | None = None, seconds: float = math.inf, **highs_options: Any) -> None:
+    """HiGHS can be wrong about "optimal" and "infeasible" where coefficients are tiny, so it may be asked twice.
+
+    If it does not finish within `seconds`, the proof keeps what it found and stays open.
+    """
     task = proof.task
+    highs_options["time_limit"] = seconds
     columns = np.flatnonzero(proof.usable | task.limits.fixed_in)
     program = task.program(columns)
     outcomes = [_solve_and_offer(proof, columns, program, pyomo_solver, _FIRST_SETTINGS | highs_options)]
@@ -31,7 +36,9 @@ def solve_model(proof: Proof, pyomo_solver: str | None = None, **highs_options: 
     # What was ruled out beforehand earns less than the best plan, so the larger of the two bounds everything.
     if believed:
         proof.tighten(max(proof.objective, *(outcome.bound for outcome in believed)))
-    proof.status = "feasible" if outcomes[-1].status == "infeasible" else outcomes[-1].status
+    status = outcomes[-1].status
+    if status != "time_limit" or seconds == math.inf:
+        proof.status = "feasible" if status == "infeasible" else status
 
 
 def _solve_and_offer(
@@ -59,7 +66,8 @@ def _solve(proof: Proof, columns: Ints, program: Program, pyomo_solver: str | No
     task = proof.task
     start = None if proof.seeds is None else np.isin(columns, task.limits.columns(proof.seeds)).astype(float)
     if pyomo_solver is None:
-        return solve_mip(program, task.time_left(), start, on_progress=proof.show, mip_rel_gap=proof.gap, **options)
+        options = options | {"time_limit": min(options["time_limit"], task.time_left()), "mip_rel_gap": proof.gap}
+        return solve_mip(program, start=start, on_progress=proof.show, **options)
     from .external import solve_externally
 
     return solve_externally(program, pyomo_solver, task.time_left(), start, proof.gap)

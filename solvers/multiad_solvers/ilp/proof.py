@@ -33,6 +33,8 @@ class Proof:
     def offer_solution(self, solution: Solution) -> None:
         self.offer(solution.seeds)
         self._guarantee = solution.guarantee
+        if solution.bound is not None:
+            self.tighten(self.sign * solution.bound.value)
         self.status = solution.status if solution.stopped_early else None
 
     def tighten(self, bound: float) -> None:

@@ -1,6 +1,7 @@
 """The ILP's shortcuts, and the ILP within a limit on work."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,9 @@ _LP_GAP, _FEWEST_PAIRS_TO_PRUNE = 1e-4, 40
 _QUICK_WORK = 5e8
 _MOST_ENDLESS_LISTS = 6  # under packing rows the pruned coverage model is then the better bet
 _WORK_PER_ENTRY = 3e6  # the smaller the coverage model, the sooner HiGHS gets its turn
+_FIRST_TURN = 2e9
+_STALLED = 0.9  # of the gap before the turn
+_SHARE_FOR_HIGHS = 0.5
 
 
 def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
@@ -28,7 +32,6 @@ def solve_if_quick(task: Task, start: Solution | None) -> Solution | None:
     proof = Proof(task, 0.0)
     if start is not None:
         proof.offer_solution(start)
-        proof.tighten(math.inf if start.bound is None else proof.sign * start.bound.value)
     try:
         narrow(proof, _QUICK_WORK)
         entries = sum(task.rr_sets(each, np.flatnonzero(usable))[0].nnz for each, usable in enumerate(proof.usable))
@@ -54,6 +57,17 @@ def narrow(proof: Proof, most_work: float) -> None:
             proof.status = "interrupted"
         proof.pricing = relaxation.pricing
     if not proof.is_over and listing_may_pay(proof):
-        search = BranchAndPrice(proof)
-        patience = math.inf if task.needs & BEYOND_PACKING else _MOST_ENDLESS_LISTS
-        search.run(min(most_work, _WORK_PER_ENTRY * search.entries), patience)
+        _branch_and_price(proof, most_work)
+
+
+def _branch_and_price(proof: Proof, most_work: float) -> None:
+    """In turns, each as long as all before it. After a turn that hardly narrows the gap, HiGHS gets one too."""
+    search = BranchAndPrice(proof)
+    patience = math.inf if proof.task.needs & BEYOND_PACKING else _MOST_ENDLESS_LISTS
+    most_work = min(most_work, _WORK_PER_ENTRY * search.entries)
+    work, gap, started = min(_FIRST_TURN, most_work), math.inf, time.monotonic()
+    while search.run(work, patience) and work < most_work:
+        if proof.bound - proof.objective > _STALLED * gap:
+            solve_model(proof, seconds=(time.monotonic() - started) * _SHARE_FOR_HIGHS)
+        gap = proof.bound - proof.objective
+        work = min(2 * work, most_work)

@@ -1,4 +1,4 @@
-"""A good plan for any linear model on RR sets, by annealing from the LP's solution."""
+"""A good plan for any linear model on RR sets, by greedy building and simulated annealing."""
 
 import math
 from collections.abc import Mapping
@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 from multiad_opt import InputError, Plan
 from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Solution, Task, amount
 
-from .annealing.run import search
-from .ilp.quick import solve_if_quick
+from ..ilp.quick import solve_if_quick
+from .incumbent import with_warning_if_empty
+from .rounds import search
 
 
 @dataclass(frozen=True)
 class Search(Backend):
-    """Annealing over swaps, for any linear model. It uses all of a time limit, or else a fixed amount of work.
+    """Greedy building and annealing, for any linear model. It uses all of a time limit, or else a fixed amount of work.
 
     `effort` multiplies that work. `start` is a plan to begin from, and need not be feasible.
     """
@@ -31,9 +32,7 @@ class Search(Backend):
             raise InputError("effort must be above 0.")
 
     def solve(self, task: Task) -> Solution:
-        found = search(task, task.start(self.start), self.effort, use_all_time=task.time_left() < math.inf)
-        if found.seeds is not None:
-            return found.solution()
-        if found.status == "feasible" and (solution := solve_if_quick(task, None)) is not None:
-            return solution  # or it has raised the conflict
-        raise found.failure()
+        found = search(task, task.start(self.start), self.effort, uses_all_time=task.time_left() < math.inf)
+        if found.seeds is None and found.status == "feasible" and (solution := solve_if_quick(task, None)) is not None:
+            return with_warning_if_empty(task, solution)  # or it has raised the conflict
+        return with_warning_if_empty(task, found.solution())

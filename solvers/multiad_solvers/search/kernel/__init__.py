@@ -1,0 +1,1 @@
+"""The compiled part of the search. It also runs as plain Python, under NUMBA_DISABLE_JIT=1."""

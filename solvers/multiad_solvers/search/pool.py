@@ -1,0 +1,125 @@
+"""The seeds that the search may use. Only the sample's projection on them is ever fetched."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from multiad_opt.backend import Floats, Guide, Ints, Mask, Task
+
+from .settings import Settings
+
+_TIE_BREAK = 1e-9
+
+
+class Pool(NamedTuple):
+    """Seeds that are tied together are one decision."""
+
+    columns: Ints
+    """Rising."""
+    decisions: Ints
+    """The decision of each column."""
+    decision_count: int
+
+    @classmethod
+    def of(cls, task: Task, columns: Ints) -> "Pool":
+        ties = task.simplified.ties
+        columns = ties.closure(columns)
+        is_barred = ~_usable(task).ravel()[columns]
+        columns = columns[~np.isin(ties.leaders_of(columns), ties.leaders_of(columns[is_barred]))]
+        leaders, decisions = np.unique(ties.leaders_of(columns), return_inverse=True)
+        return cls(columns, decisions, len(leaders))
+
+    def by_decision(self, matrix: csr_matrix) -> csr_matrix:
+        """From a column for every seed of the problem, one for each decision."""
+        shape = matrix.shape[0], self.decision_count
+        if not matrix.nnz:
+            return csr_matrix(shape)
+        entries = matrix[:, self.columns].tocoo()
+        summed = csr_matrix((entries.data, (entries.row, self.decisions[entries.col])), shape)
+        summed.eliminate_zeros()
+        return summed
+
+    def decisions_among(self, columns: Ints) -> Ints:
+        return np.unique(self.decisions[np.isin(self.columns, columns)])
+
+    def columns_of(self, decisions: Ints) -> Ints:
+        return self.columns[np.isin(self.decisions, decisions)]
+
+
+def choose_pool(task: Task, settings: Settings, plan: Ints, kept: Ints, guide: Guide | None) -> Pool:
+    """The columns of `plan` and `kept`, and those that would add most to the plan at the guide's prices.
+
+    Prices say little about an exact fit, and at first there are none. So the strongest seeds join too, in the whole
+    network and in each group, and some at random.
+    """
+    limits, usable = task.limits, _usable(task)
+    if np.count_nonzero(usable) <= settings.whole_pool:
+        return Pool.of(task, np.flatnonzero(usable))
+    advertiser_count, node_count = limits.shape
+    seed_count = len(plan) or min(limits.most_seeds, settings.most_expected_seeds)
+    net_gains = None if guide is None else _net_gains(task, settings, guide, plan)
+    chosen = [plan, kept, np.flatnonzero(limits.required_mask)]
+    for advertiser, own_seeds in enumerate(limits.seeds(plan)):
+        own_count = len(own_seeds) or seed_count // advertiser_count
+        spare_count = min(settings.least_candidates, settings.crowded_pool // advertiser_count)
+        count = int(spare_count + settings.candidates_per_seed * own_count)
+        depth = count + (seed_count - own_count if limits.nodes_bind else 0)
+        nodes, solo_reach = np.flatnonzero(usable[advertiser]), task.solo_reach(advertiser)
+        picks = [task.rng.choice(nodes, min(int(settings.random_candidates * count), len(nodes)), replace=False)]
+        if net_gains is None:
+            picks.append(_thinned(task, nodes, solo_reach, count, depth))
+        else:
+            picks.append(_thinned(task, nodes, net_gains[advertiser], count, depth))
+            picks.append(_best(nodes, solo_reach, count // 2))
+        if not own_seeds and not _is_crowded(task, settings):  # its strongest nodes may all reach the same people
+            picks.append(_best(nodes, task.distinct_reach(advertiser), count // 2))
+        for term in task.formulation.terms_of(advertiser):
+            if (group := task.formulation.terms[term].group) is not None:
+                picks.append(_best(group[usable[advertiser, group]], solo_reach, settings.candidates_per_group))
+        chosen.append(advertiser * node_count + np.concatenate(picks))
+    return Pool.of(task, np.concatenate(chosen))
+
+
+def _is_crowded(task: Task, settings: Settings) -> bool:
+    """Whether there are too many advertisers for a pass over the sample for each."""
+    return task.limits.shape[0] * settings.least_candidates >= settings.crowded_pool
+
+
+def _usable(task: Task) -> Mask:
+    usable: Mask = ~task.limits.fixed_out & (task.limits.exposure > 0)
+    return usable
+
+
+def _thinned(task: Task, nodes: Ints, scores: Floats, count: int, depth: int) -> Ints:
+    """`count` of the best `depth` nodes: the very best, and the rest at random.
+
+    Advertisers that spread alike want the same nodes, so together they need far more than the best few.
+    """
+    best = _best(nodes, scores, depth)
+    return np.append(best[: count // 2], task.rng.permutation(best[count // 2 :])[: count - count // 2])
+
+
+def _best(nodes: Ints, scores: Floats, count: int) -> Ints:
+    """The best first."""
+    if count < len(nodes):
+        nodes = nodes[np.argpartition(-scores[nodes], count)[:count]]
+    return nodes[np.argsort(-scores[nodes], kind="stable")]
+
+
+def _net_gains(task: Task, settings: Settings, guide: Guide, plan: Ints) -> Floats:
+    """(advertisers × nodes): what each seed would add to the plan, less what it pays for rows and fees."""
+    links = task.simplified.links
+    rest_prices = guide.rest_prices.copy()
+    rest_prices[links.rows] = 0
+    seeds = task.limits.seeds(plan[:0] if _is_crowded(task, settings) else plan)
+    gains = np.concatenate(list(task.net_gains(guide._replace(rest_prices=rest_prices), seeds)))
+    if len(links.rows):
+        rest = task.simplified.formulation.rest
+        fees = np.maximum(rest.matrix.T @ rest_prices - rest.sign * rest.cost, 0)
+        members = links.weights.sign()
+        sizes = np.bincount(links.followers, members.getnnz(axis=1), len(fees))
+        fees[links.followers[members[:, plan].getnnz(axis=1) > 0]] = 0  # they are paid already
+        gains -= members.T @ (fees / sizes.clip(1, settings.fee_sharers))[links.followers]
+    gains += _TIE_BREAK * np.abs(gains).max() * task.rng.random(len(gains))
+    return task.simplified.ties.averaged(gains).reshape(task.limits.shape)

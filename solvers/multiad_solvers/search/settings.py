@@ -1,0 +1,156 @@
+"""Every tuning number of the search."""
+
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernel.records import Records, record
+
+
+class Heat(NamedTuple):
+    """How a chain begins and ends a round. Both fall geometrically."""
+
+    temperatures: tuple[float, float]
+    """In worths."""
+    smoothings: tuple[float, float]
+    """In scales: the width over which a minimum is smoothed."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Three units make these independent of the model.
+
+    The *worth* is what a typical seed adds to the objective. A form's *scale* is how far a typical seed moves it.
+    *Work* counts the array entries that the kernel touches, about 10 ns each; unlike time, it repeats.
+    """
+
+    # Rounds
+    chains: int = 2
+    """Without a time limit. With one, there is a chain for each thread."""
+    work_per_seed: float = 8e5
+    """A full round has this much work for each chain and seed, within the next three limits."""
+    least_work: float = 8e7
+    most_work: float = 2e8
+    work_per_decision: float = 1.5e4
+    """This keeps the rounds of a toy short."""
+    opening_lengths: tuple[float, ...] = (1 / 16, 1 / 4)
+    """The first rounds, as shares of a full one. They mainly find the prices that choose a good pool."""
+    opening_time_share: float = 0.25
+    """The most that each of them takes of the time that is left."""
+    full_rounds: int = 2
+    round_growth: float = 1.5
+    """Each round after those is this many times longer."""
+    most_rounds: int = 7
+    """Without a time limit, and with the opening rounds."""
+    most_work_in_all: float = 5e8
+    """Without a time limit, no further round begins once a chain has had this much."""
+    wide_gap: float = 0.03
+    """The search goes past its full rounds only while the gap is wider than this, and it still gains."""
+    least_progress: float = 0.002
+    """A round that gains less than this share of the objective is idle."""
+    most_idle_rounds: int = 2
+    """In a row."""
+    work_per_building_stage: float = 1e8
+
+    # The bound
+    bound_gap: float = 2e-3
+    bound_time_share: float = 0.35
+    bound_iterations: int = 3000
+    bound_iterations_in_all: int = 10_000
+    """Times the number of advertisers, since an iteration goes through them all."""
+
+    # The pool
+    whole_pool: int = 6000
+    """Up to this many possible seeds, the pool holds them all."""
+    least_candidates: int = 300
+    """For each advertiser, beyond those that the next number adds."""
+    candidates_per_seed: float = 2.0
+    candidates_per_group: int = 20
+    random_candidates: float = 0.25
+    """As a share of the others. An exact fit needs seeds of every size."""
+    most_expected_seeds: int = 1000
+    """For the first pool. Each later one has room for three times the seeds of the plan."""
+    crowded_pool: int = 10_000
+    """With many advertisers, this many are shared out in place of `least_candidates` for each."""
+    fee_sharers: int = 4
+    """A fee that many seeds can share is taken to fall on this many."""
+
+    # The cooling schedule
+    stages: int = 24
+    most_work_per_stage: float = 5e6
+    """Between stages we look at the clock and for Ctrl-C."""
+    heats: tuple[Heat, ...] = (
+        Heat((0.15, 0.004), (1.0, 0.02)),
+        Heat((0.5, 0.04), (0.5, 0.005)),  # hot and sharp, for few seeds that each matter much
+        Heat((0.05, 0.003), (1.0, 0.01)),
+        Heat((0.02, 0.001), (10.0, 0.02)),  # wide, so that seeds can get better at a budget that is just met
+    )
+    """The chains take turns."""
+    warm_gap: float = 0.03
+    """In worths for each seed. A narrower gap lowers the temperatures and the last smoothing in proportion."""
+    least_coolness: float = 0.01
+    building_smoothing: float = 1.0
+    smoothing_delay: float = 2.0
+    """The smoothing falls with this power of the round's progress, so that kinks stay round until late."""
+    first_rounding: float = 20.0
+    """In scales: the width over which a penalty's kink is rounded. A wide one acts like a price."""
+    last_rounding: float = 0.01
+    rounding_delay: float = 3.0
+
+    fees_come_due: tuple[float, float] = (0.4, 0.8)
+    """Between these shares of a round, a fee that a few seeds can share goes from their parts to the whole."""
+
+    # Penalties
+    first_weight: float = 2.0
+    """In worths for each scale by which a row is missed, like the next two."""
+    least_weight: float = 0.05
+    most_weight: float = 1e7
+    first_rate: float = 0.02
+    """A broken row's weight grows by this share, times the number of updates for which the plan has been infeasible."""
+    most_rate: float = 0.2
+    bystander_share: float = 0.15
+    """The other rows then grow at this share of the rate, so that thousands of small rows learn together."""
+    decay_share: float = 0.5
+    """While the plan is feasible, all weights fall at this share of the rate, times the forgetting."""
+    last_forgetting: float = 0.1
+    """The forgetting falls from 1 to this. Weights that swing would heat the end of a round."""
+    steps_per_update: int = 32
+    update_share: float = 0.15
+    """The most work for updating the weights."""
+    pricing_share: float = 0.3
+    """The most work for updating the prices."""
+
+    # Moves
+    greedy_candidates: int = 32
+    """How many decisions are weighed exactly for each greedy pick."""
+    swap_candidates: int = 8
+    add_chance: float = 0.2
+    """While there is room, the share of steps that drop no seed first."""
+    takeover_chance: float = 0.3
+    """The share of candidates that come from the sets which the dropped seed has left uncovered."""
+    related_chance: float = 0.5
+    """Of the rest, the share that come from a neighbourhood of the dropped seed, or from a kick's focus."""
+    anywhere_chance: float = 0.2
+    """Of the rest, the share that come from the whole pool, and not from a reach term that is drawn by its price."""
+    eviction_chance: float = 0.5
+    """The share of candidates that may take their node from another seed."""
+    exchange_chance: float = 0.6
+    """The share of evicted seeds whose advertiser gets the dropped seed's node in return."""
+    tournament_sizes: int = 4
+    """A candidate is the best of 1, 4, 16, ... draws, with this many sizes."""
+    exact_drop_share: float = 0.5
+    """The share of the swaps' work for those that see what other seeds would take over from the dropped one."""
+    shift_share: float = 0.15
+    """The most work for the free variables."""
+    kick_share: float = 0.5
+    """The share of work for kicks, if the model has integer variables."""
+    kick_patience: int = 8
+    """A kick is undone after this many steps in a row without a gain."""
+    second_kick_chance: float = 0.6
+
+    def for_kernel(self) -> Records:
+        """The numbers as one record."""
+        numbers = {name: value for name, value in asdict(self).items() if not isinstance(value, tuple)}
+        kinds = record(**{name: type(getattr(Settings, name)) for name in numbers})
+        return np.array([tuple(numbers.values())], kinds)

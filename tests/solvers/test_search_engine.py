@@ -1,0 +1,217 @@
+"""The parts of the search, each against a recomputation that shares no code with it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import multiad_opt as mo
+from judges import is_feasible
+from multiad_opt.backend import Guide, PlanRejected, Task
+from multiad_solvers.search.chains import Annealer, Attempt, Calibration, Cooling
+from multiad_solvers.search.model import SearchModel
+from multiad_solvers.search.pool import Pool, choose_pool
+from multiad_solvers.search.settings import Settings
+from random_models import RandomModel
+from switched_models import SwitchedModel
+from toys import karate, on_a_path, quick
+
+V = mo.variants
+HOT = Cooling(temperature=3.0, smoothing=1.0, rounding=5.0, relaxation=0.5, forgetting=1.0)
+NOTHING = np.zeros(0, np.int64)
+
+
+def hot_chain(problem, sample, seed):
+    task = Task(problem, sample, np.random.default_rng(seed))
+    model = SearchModel(task, Pool.of(task, np.arange(task.limits.fixed_in.size)))
+    blank = Attempt(NOTHING, np.full(len(task.formulation.rest.cost), np.nan))
+    return task, model, Annealer(task, model, Settings(), Calibration.of(task, model, Settings(), blank), blank)
+
+
+def terms_of(task, columns):
+    """From each advertiser's sets as a plain matrix."""
+    terms, everyone = 0, np.arange(task.limits.shape[1])
+    for advertiser, seeds in enumerate(task.limits.seeds(columns)):
+        sets, weights = task.coverage(advertiser, everyone)[:2]
+        terms = terms + weights.T @ (sets @ np.isin(everyone, seeds) > 0)
+    return terms
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_running_gains_and_rows_are_those_from_scratch_after_random_moves(seed):
+    problem = RandomModel.of(seed, 14, 30, 6).problem if seed % 2 else SwitchedModel.of(seed, (1, 3)).problem
+    problem = problem.replace(billing="average")
+    try:
+        task, model, annealer = hot_chain(problem, mo.sample(problem, 200, rng=seed), seed)
+    except mo.InfeasibleError:
+        pytest.skip("the rows on seeds conflict")
+    annealer.anneal(HOT, 2e5)
+    chain, columns = annealer.chain, annealer.present().columns
+    assert is_feasible(problem.replace(max_seeds=None), task.labels(task.limits.seeds(columns)))
+    terms, used = terms_of(task, columns), model.function.used_terms
+    for decision in range(model.pool.decision_count):
+        flipped = terms_of(task, np.setxor1d(columns, model.pool.columns_of([decision])))
+        gains, own = np.zeros(len(terms)), chain.cover.slots["decision"] == decision
+        gains[chain.cover.slots["term"][own] - model.pool.decision_count] = chain.cover.gains[own]
+        assert gains[used] == approx(np.abs(flipped - terms)[used], abs=1e-8)
+    for merit in chain.exact, chain.smooth:
+        values = merit.variables["value"][:-1]
+        assert values[model.function.terms][used] == approx(terms[used], abs=1e-8)
+        assert merit.forms["activity"] == approx(
+            model.function.system.matrix @ values + merit.forms["constant"], abs=1e-6
+        )
+    assert chain.exact.totals["broken_count"] == np.count_nonzero(
+        chain.exact.forms["activity"][model.function.rows] > 0
+    )
+
+
+def through_equalities(m):
+    m.total, m.spent = pyo.Var(), pyo.Var(bounds=(0, 9))
+    m.adds_up = pyo.Constraint(expr=m.total == sum(m.revenue.values()) - m.spent)
+    m.spending = pyo.Constraint(expr=m.spent == V.seed_total(m, np.linspace(1, 3, 34)))
+    V.set_objective(m, "net", m.total)
+
+
+def in_a_band(m):
+    m.low = pyo.Var()
+    V.add_rows(m, "above", {j: m.low <= m.reach[j] for j in m.ADVERTISERS})
+    V.add_rows(m, "below", {j: m.reach[j] <= m.low + 4 for j in m.ADVERTISERS})
+
+
+def paid_once(m):
+    m.hired = pyo.Var(m.NODES, domain=pyo.Binary)
+    m.needs = pyo.Constraint(m.NODES, m.ADVERTISERS, rule=lambda m, v, j: m.seed[v, j] <= m.hired[v])
+    V.set_objective(m, "net", sum(m.revenue.values()) - sum((1 + v % 5) * m.hired[v] for v in m.NODES))
+
+
+def same_seeds(m):
+    m.same = pyo.Constraint(m.NODES, ["B", "C"], rule=lambda m, v, j: m.seed[v, j] == m.seed[v, "A"])
+
+
+def same_seeds_through_a_variable(m):
+    m.chosen = pyo.Var(m.NODES, domain=pyo.Binary)
+    m.same = pyo.Constraint(m.NODES, m.ADVERTISERS, rule=lambda m, v, j: m.seed[v, j] == m.chosen[v])
+
+
+HALVES = {"early": range(17), "late": range(17, 34)}
+FOLLOWING = [
+    [V.max_min_fairness("revenue")],
+    [V.overshoot_penalty(2)],
+    [V.group_welfare(HALVES)],
+    [through_equalities],
+    [in_a_band],
+    [paid_once],
+    [same_seeds_through_a_variable, V.max_min_fairness()],
+]
+
+
+@pytest.mark.parametrize("rules", FOLLOWING)
+def test_where_every_variable_follows_the_chain_judges_a_plan_as_the_core_does(rules):
+    problem = karate(constraints=rules, exposure_limit=3)
+    task, model, annealer = hot_chain(problem, mo.sample(problem, 300, rng=0), 0)
+    assert not len(model.function.free_columns)
+    for _ in range(25):
+        annealer.anneal(HOT, 2e4)
+        attempt = annealer.present()
+        if attempt.violation:
+            with pytest.raises(PlanRejected):
+                task.objective(task.limits.seeds(attempt.columns))
+        else:
+            assert task.objective(task.limits.seeds(attempt.columns)) == approx(attempt.objective)
+
+
+@pytest.mark.parametrize("rule", [same_seeds, same_seeds_through_a_variable])
+def test_tied_seeds_are_one_decision_for_the_search_the_bound_and_the_ilp(rule):
+    problem = karate(constraints=[rule, V.max_min_fairness()], exposure_limit=3)
+    sample = mo.sample(problem, 300, rng=0)
+    assert hot_chain(problem, sample, 0)[1].pool.decision_count == 34
+    sets = [sample.rr_sets(name) for name in "ABC"]
+    pairs = [[u, v] for u in range(34) for v in range(u)]
+    optimum = max(min(weights @ (matrix[:, pair].getnnz(axis=1) > 0) for matrix, weights in sets) for pair in pairs)
+    assert quick(problem, "search", sample).objective == approx(optimum)
+    plan = quick(problem, "ilp", sample)
+    assert (plan.status, plan.objective) == ("optimal", approx(optimum))
+
+
+def wide(*constraints, **changes):
+    """Too large for the pool to hold, or for the first-order method to start with."""
+    network = mo.Network.from_networkx(nx.barabasi_albert_graph(2500, 2, seed=0))
+    advertisers = [
+        mo.Advertiser(name, mo.IndependentCascade(network, p)) for name, p in zip("ABC", (0.1, 0.08, 0.1), strict=True)
+    ]
+    problem = mo.Problem(advertisers, **({"max_seeds": 12, "constraints": constraints} | changes))
+    return problem, mo.sample(problem, 5000, rng=0)
+
+
+@pytest.mark.parametrize("rule", [same_seeds, paid_once])
+def test_the_first_order_bound_meets_the_lps_under_ties_and_fees(rule):
+    problem, sample = wide(rule, exposure_limit=3)
+    exact = mo.upper_bound(problem, sample, "highs").value
+    assert exact - 1e-6 <= mo.upper_bound(problem, sample, "first-order", max_iterations=0).value
+    bound = mo.upper_bound(problem, sample, "first-order")
+    assert exact - 1e-6 <= bound.value <= 1.002 * exact and bound.prices.keys() & {"same", "needs"}
+
+
+def test_a_cap_on_reach_lowers_the_first_order_bound():
+    def cap(m):
+        m.cap = pyo.Constraint(expr=sum(V.reach_within(m, range(100), j) for j in m.ADVERTISERS) <= 3)
+
+    problem, sample = wide(cap)
+    bound = mo.upper_bound(problem, sample, "first-order")
+    assert bound.value < 0.7 * mo.upper_bound(problem.replace(constraints=[]), sample).value and bound.prices["cap"] > 0
+    assert quick(problem, "search", sample, effort=0.1).objective <= bound.value
+
+
+def test_the_pool_follows_the_prices_and_keeps_what_it_must():
+    costs = np.where(np.arange(2500) < 2400, 50.0, 0.1)
+    problem, sample = wide(V.seed_costs(costs, 60), V.required_seeds({"B": [2000]}), V.forbidden_seeds({"A": [0]}))
+    task = Task(problem, sample, np.random.default_rng(0))
+    first = choose_pool(task, Settings(), NOTHING, NOTHING, None).columns
+    assert len(first) < 2000 and {task.solo_reach(0)[1:].argmax() + 1, 2500 + 2000} <= set(first) and 0 not in first
+    guide = Guide([], np.ones(3), np.ones(1), np.zeros(0))
+    priced = choose_pool(task, Settings(), np.array([1500]), np.array([1501]), guide).columns
+    assert {1500, 1501, *range(2400, 2500)} <= set(priced) and not set(range(2400, 2500)) <= set(first)
+
+
+def test_the_search_finds_weak_seeds_that_the_first_pool_lacks():
+    problem, sample = wide(V.profit(np.where(np.arange(2500) < 2480, 100.0, 0.1)))
+    plan = quick(problem, "search", sample, effort=0.1)
+    assert sum(map(len, plan.seeds.values())) == 12 and plan.gap < 0.02
+
+
+def test_an_empty_plan_comes_with_a_warning_unless_it_is_proved(recwarn):
+    def none_or_a_half(m):
+        m.on = pyo.Var(domain=pyo.Binary)
+        m.odd = pyo.Constraint(expr=V.seed_total(m, 2) == 3 * m.on)
+
+    problem, sample = wide(none_or_a_half)
+    with pytest.warns(mo.MultiAdWarning, match="plan is empty.*not proved"):
+        assert not any(quick(problem, "search", sample, effort=0.02).seeds.values())
+    assert mo.solve(on_a_path(V.profit(9)), size="exact").status == "optimal" and not recwarn
+
+
+def test_the_kernel_runs_as_plain_python():
+    code = """
+import multiad_opt as mo, toys
+from multiad_solvers.search.kernel.annealing import advance
+problem = toys.on_a_path(mo.variants.contracts(1.6, 5))
+print(type(advance).__name__, mo.solve(problem, "search", size="exact", effort=0.05, rng=0, holdout=False).objective)
+"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(Path(__file__).parents[1])}
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, env=environment) == "function 5.0\n"
+
+
+def test_a_kernel_is_compiled_again_when_a_helper_in_another_file_changes(tmp_path):
+    helper = "import multiad_opt as mo\n@mo.backend.kernel_helper\ndef number():\n    return {}\n"
+    main = "import multiad_opt as mo\nfrom helper import number\n@mo.backend.kernel\ndef get():\n    return number()\n"
+    (tmp_path / "main.py").write_text(main)
+    for number in "1", "22":
+        (tmp_path / "helper.py").write_text(helper.format(number))
+        command = [sys.executable, "-c", "import main; print(main.get())"]
+        assert subprocess.check_output(command, text=True, cwd=tmp_path).strip() == number
