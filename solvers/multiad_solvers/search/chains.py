@@ -83,9 +83,9 @@ class Calibration(NamedTuple):
 
         That is the median, unless most seeds sit at a budget and so earn nothing at the margin.
         """
-        rough = cls(model.merit(np.ones(len(task.formulation.terms)), settings.fee_sharers), 1.0)
+        rough = cls(model.merit(np.ones(len(task.formulation.terms)), settings), 1.0)
         cover = Annealer(task, model, settings, rough, plan).chain.cover
-        merit = model.merit(model.term_scales(cover), settings.fee_sharers)
+        merit = model.merit(model.term_scales(cover), settings)
         probe = Annealer(task, model, settings, cls(merit, 0.0), plan).chain  # without a worth there are no penalties
         worths = _gross_worths(probe.cover, probe.smooth)
         is_chosen = probe.cover.decisions["is_chosen"][:-1]

@@ -64,7 +64,7 @@ class MeritFunction:
             members = members + members @ needs
         return integers, csr_matrix(members[:, : self.system.decision_count])
 
-    def arrays(self, term_scales: Floats) -> Merit:
+    def arrays(self, term_scales: Floats, widest_rounding: float) -> Merit:
         """With no decision chosen. `term_scales` is what a typical seed adds to each reach term."""
         system = self.system
         variable_scales, form_scales = self._scales(term_scales)
@@ -89,9 +89,8 @@ class MeritFunction:
             high=system.high,
             step=np.where(system.integer, 1, variable_scales),
         )
-        forms = filled(
-            FORM, follower=self._defined, constant=constants, scale=form_scales, most_rounding=self._most_rounding()
-        )
+        most_rounding = self._most_rounding(widest_rounding)
+        forms = filled(FORM, follower=self._defined, constant=constants, scale=form_scales, most_rounding=most_rounding)
         totals = filled(
             TOTALS,
             first_term=[self.terms.start],
@@ -146,13 +145,19 @@ class MeritFunction:
         form_scales = np.where(form_scales > 0, form_scales, by_free)
         return np.where(scales > 0, scales, 1.0), np.where(form_scales > 0, form_scales, 1.0)
 
-    def _most_rounding(self) -> Floats:
-        """A row that counts integers has no kink between its steps. A wide kink would blur a free integer's choice."""
+    def _most_rounding(self, widest: float) -> Floats:
+        """A row that counts integers has no kink between its steps. A wide kink would blur a free integer's choice.
+
+        The rows on one reach term share the widest rounding, or many that are not near binding would outweigh the rest.
+        """
         sizes = abs(self.system.matrix)
         totals, squares = sizes.sum(axis=1).A1, sizes.power(2).sum(axis=1).A1
         has_equal_steps = np.isclose(squares * sizes.getnnz(axis=1), totals**2, atol=0)
         is_count = has_equal_steps & (sizes @ ~self.system.integer == 0)
-        return np.select([is_count, self._has_free_integer()], [0.0, 1.0], np.inf)
+        on_terms = sizes[self.rows, self.terms].sign()
+        sharers = np.ones(len(is_count))
+        sharers[self.rows] = (on_terms @ on_terms.getnnz(axis=0) / on_terms.getnnz(axis=1).clip(1)).clip(1)
+        return np.select([is_count, self._has_free_integer()], [0.0, 1.0], widest / sharers)
 
     def _has_free_integer(self) -> Mask:
         found: Mask = abs(self.system.matrix[:, self.free]) @ self.system.integer[self.free] > 0

@@ -11,6 +11,7 @@ from multiad_opt.backend import Floats, Ints, Task
 from .kernel.records import CLAIM, DECISION, MEMBERSHIP, NONE, SET, SLOT, Cover, Merit, Neighbourhoods, filled
 from .merit_function import MeritFunction
 from .pool import Pool
+from .settings import Settings
 from .system import selection, system_of
 
 _MAIN_TERM = 0.25  # a decision is at home in the terms to which it adds this share of the most that it adds to any
@@ -43,12 +44,12 @@ class SearchModel:
         changing = "decisions", "gains", "sets", "room"
         return self._empty_cover._replace(**{name: getattr(self._empty_cover, name).copy() for name in changing})
 
-    def merit(self, term_scales: Floats, fee_sharers: int) -> Merit:
-        merit, system = self.function.arrays(term_scales), self.function.system
+    def merit(self, term_scales: Floats, settings: Settings) -> Merit:
+        merit, system = self.function.arrays(term_scales, settings.first_rounding), self.function.system
         merit.variables["neighbourhood"][:-1] = self._neighbourhood_of
         followers, members = self._followers, self._under_followers.getnnz(axis=1)
         is_binary = (system.high - system.low)[followers] == 1
-        merit.variables["smoothable"][followers] = is_binary * np.minimum(fee_sharers / members.clip(1), 1)
+        merit.variables["smoothable"][followers] = is_binary * np.minimum(settings.fee_sharers / members.clip(1), 1)
         return merit
 
     def term_scales(self, cover: Cover) -> Floats:

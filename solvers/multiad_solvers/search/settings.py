@@ -30,9 +30,9 @@ class Settings:
     """Without a time limit. With one, there is a chain for each thread."""
     work_per_seed: float = 8e5
     """A full round has this much work for each chain and seed, within the next three limits."""
-    least_work: float = 8e7
+    least_work: float = 1.2e8
     most_work: float = 2e8
-    work_per_decision: float = 1.5e4
+    work_per_decision: float = 4e4
     """This keeps the rounds of a toy short."""
     opening_lengths: tuple[float, ...] = (1 / 16, 1 / 4)
     """The first rounds, as shares of a full one. They mainly find the prices that choose a good pool."""
