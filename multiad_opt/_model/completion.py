@@ -61,6 +61,11 @@ def best_for_the_host(formulation: Formulation, seeds: Positions, terms: Floats,
     revenue[formulation.revenue_columns] = 1
     least = program.sign * (objective - program.offset)
     as_good = program.with_more_rows(csr_matrix(program.sign * program.cost), least, np.inf, program.objective_name)
+    # Often no row mentions revenue. A solver can fail here, since it must meet the optimum exactly.
+    most = program.high[formulation.revenue_columns]
+    if np.isfinite(most).all() and not as_good.rows_using(revenue > 0).any():
+        x[formulation.revenue_columns] = most
+        return x
     with suppress(Broken):  # by rounding
         x = best_point(formulation, replace(as_good, cost=revenue, sign=1))[: len(x)]
     return x
