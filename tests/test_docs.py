@@ -38,6 +38,8 @@ def test_a_pages_python_runs(page, printed, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": __name__})
     output = capsys.readouterr().out
     assert printed in output and "broken" not in output
+    if page == "README.md":
+        assert blocks(page, "text")[0].splitlines()[0] in output  # the seed count and the status
 
 
 def test_the_way_from_a_workbook_to_a_fair_plan(tmp_path):

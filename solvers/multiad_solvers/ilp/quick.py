@@ -14,7 +14,7 @@ from .proof import Proof
 
 _MOST_ENTRIES, _MOST_BRANCHES = 5000, 500
 _LP_GAP, _FEWEST_PAIRS_TO_PRUNE = 1e-4, 40
-_QUICK_WORK = 5e8
+_QUICK_WORK = 1e9
 _MOST_ENDLESS_LISTS = 6  # under packing rows the pruned coverage model is then the better bet
 _WORK_PER_ENTRY = 3e6  # the smaller the coverage model, the sooner HiGHS gets its turn
 _FIRST_TURN = 2e9
