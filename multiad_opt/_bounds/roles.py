@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -129,7 +129,7 @@ class Roles:
         if self.sets[first] is not self.sets[second] or not self.direct[[first, second]].all():
             return False
         payments, weights = self.formulation.payments, self.formulation.rest.cost[self.formulation.revenue_columns]
-        terms = [(*payments[j].lines(), payments[j].budget, weights[j]) for j in (first, second)]
+        terms: list[tuple[Any, ...]] = [(*payments[j].lines(), payments[j].budget, weights[j]) for j in (first, second)]
         pairs = [(each[first], each[second]) for each in (limits.per_advertiser, limits.fixed_in, limits.fixed_out)]
         if not all(np.array_equal(*pair) for pair in (*pairs, *zip(terms[0], terms[1], strict=True))):
             return False

@@ -94,14 +94,20 @@ def solve_mip(program: Program, time_limit: float = math.inf, start: Floats | No
     return Outcome(status, best, np.zeros(len(program.row_low)), bound)
 
 
-def _solve_branch(program: Program, deadline: float, start: Floats | None, options: dict[str, Any]) -> Outcome:
-    """Rows whose variables are all fixed are ours to check."""
+def settled_rows(program: Program, tolerance: float) -> tuple[Mask, Mask]:
+    """The rows whose variables are all fixed, and those of them that are broken."""
     is_fixed = program.low >= program.high
     is_settled = ~program.rows_using(~is_fixed)
-    if (is_settled & program.broken_rows(np.where(is_fixed, program.high, 0), _ROW_TOLERANCE)).any():
+    return is_settled, is_settled & program.broken_rows(np.where(is_fixed, program.high, 0), tolerance)
+
+
+def _solve_branch(program: Program, deadline: float, start: Floats | None, options: dict[str, Any]) -> Outcome:
+    """Rows whose variables are all fixed are ours to check."""
+    is_settled, is_broken = settled_rows(program, _ROW_TOLERANCE)
+    if is_broken.any():
         return Outcome("infeasible", None, np.zeros(0), -math.inf)
     rest = program.with_rows(~is_settled) if is_settled.any() else program
-    rest = replace(rest, integer=rest.integer & ~is_fixed)
+    rest = replace(rest, integer=rest.integer & (rest.low < rest.high))
     outcome = solve_program(rest, deadline - time.monotonic(), start, **options)
     if outcome.status == "optimal" and outcome.x is not None and not rest.integer.any():
         return outcome._replace(bound=rest.sign * rest.value(outcome.x))

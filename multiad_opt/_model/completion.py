@@ -11,7 +11,7 @@ from multiad_opt._base.errors import SolverError
 from multiad_opt._base.types import Floats, Positions
 
 from .capability import Capability
-from .checked_mip import solve_mip
+from .checked_mip import settled_rows, solve_mip
 from .formulation import Formulation
 from .names import SCALAR
 from .program import Program
@@ -84,11 +84,10 @@ def best_point(formulation: Formulation, program: Program) -> Floats:
     """Solve a program from `given_seeds`, and check the answer outside the solver. Raises Broken."""
     for column in np.flatnonzero(program.low > program.high + _TOLERANCE * np.abs(program.low.clip(0))):
         raise Broken(f"the bounds of {formulation.variable_names[column]}")
-    known = program.low >= program.high
-    settled = ~program.rows_using(~known)
-    for row in np.flatnonzero(settled & program.broken_rows(np.where(known, program.high, 0), _TOLERANCE)):
+    is_settled, is_broken = settled_rows(program, _TOLERANCE)
+    for row in np.flatnonzero(is_broken):
         raise Broken(program.row_names[row].described())
-    rest = replace(program.with_rows(~settled), low=np.minimum(program.low, program.high))
+    rest = replace(program.with_rows(~is_settled), low=np.minimum(program.low, program.high))
     if (x := _by_inspection(rest)) is not None:
         return x
     # "Infeasible" rejects a plan, so HiGHS has to say it twice, in different ways.
@@ -107,20 +106,28 @@ def _by_inspection(program: Program) -> Floats | None:
 
     A variable's own rows are those in which all others are fixed. Integers that the objective ignores stay low.
     """
-    matrix, rows, is_open = program.matrix, program.entry_rows, program.low < program.high
-    x = np.where(is_open, 0.0, program.low)
-    open_counts = np.bincount(rows, is_open[matrix.indices], len(program.row_low))
-    own = np.flatnonzero(is_open[matrix.indices] & (open_counts[rows] == 1))
-    columns, coefficients, fixed_parts = matrix.indices[own], matrix.data[own], (matrix @ x)[rows[own]]
-    ends = (np.array([program.row_low, program.row_high])[:, rows[own]] - fixed_parts) / coefficients
-    low, high = program.low.copy(), program.high.copy()
-    np.maximum.at(low, columns, ends.min(axis=0))
-    np.minimum.at(high, columns, ends.max(axis=0))
+    low, high = _bounds_from_own_rows(program)
     costs = program.sign * program.cost
-    best = np.where(
-        costs > 0, high, np.where((costs < 0) | (program.integer & np.isfinite(low)), low, np.clip(0, low, high))
-    )
+    stays_low = (costs < 0) | (program.integer & np.isfinite(low))
+    best = np.select([costs > 0, stays_low], [high, low], np.clip(0, low, high))
     if (low > high).any() or not np.isfinite(best).all():
         return None
     is_whole = ~program.integer | (best == best.round())
     return best if is_whole.all() and not program.broken_rows(best, _TOLERANCE / 100).any() else None
+
+
+def _bounds_from_own_rows(program: Program) -> tuple[Floats, Floats]:
+    matrix, rows = program.matrix, program.entry_rows
+    is_open = program.low < program.high
+    fixed_parts = matrix @ np.where(is_open, 0.0, program.low)
+    open_counts = np.bincount(rows, is_open[matrix.indices], len(program.row_low))
+    own_entries = np.flatnonzero(is_open[matrix.indices] & (open_counts[rows] == 1))
+    own_rows = rows[own_entries]
+    columns = matrix.indices[own_entries]
+    sides = np.array([program.row_low, program.row_high])[:, own_rows]
+    ends = (sides - fixed_parts[own_rows]) / matrix.data[own_entries]
+    low = program.low.copy()
+    high = program.high.copy()
+    np.maximum.at(low, columns, ends.min(axis=0))
+    np.minimum.at(high, columns, ends.max(axis=0))
+    return low, high

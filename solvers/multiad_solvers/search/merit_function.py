@@ -15,7 +15,7 @@ from .system import System, selection
 _TOLERANCE = 1e-10  # in scales; the core allows a little more
 _CAP_LEAD = 5e-11  # in scales; more than a tie in the kernel, and less than the tolerance
 _ROUNDING = 1e-15
-_FEW_FORMS = 3
+_FEW_FORMS = 3  # a follower with more is not looked into, since each form costs a pass
 _FEWEST_TYPICAL_ENTRIES = 3  # among fewer seeds, the median may be a big-M
 
 
@@ -151,12 +151,17 @@ class MeritFunction:
         The rows on one reach term share the widest rounding, or many that are not near binding would outweigh the rest.
         """
         sizes = abs(self.system.matrix)
-        totals, squares = sizes.sum(axis=1).A1, sizes.power(2).sum(axis=1).A1
+        totals = sizes.sum(axis=1).A1
+        squares = sizes.power(2).sum(axis=1).A1
+        # n times the sum of squares is the squared sum only if all n entries are equal (Cauchy-Schwarz).
         has_equal_steps = np.isclose(squares * sizes.getnnz(axis=1), totals**2, atol=0)
         is_count = has_equal_steps & (sizes @ ~self.system.integer == 0)
         on_terms = sizes[self.rows, self.terms].sign()
+        rows_per_term = on_terms.getnnz(axis=0)
+        terms_per_row = on_terms.getnnz(axis=1)
+        mean_sharers = on_terms @ rows_per_term / terms_per_row.clip(1)
         sharers = np.ones(len(is_count))
-        sharers[self.rows] = (on_terms @ on_terms.getnnz(axis=0) / on_terms.getnnz(axis=1).clip(1)).clip(1)
+        sharers[self.rows] = mean_sharers.clip(1)
         return np.select([is_count, self._has_free_integer()], [0.0, 1.0], widest / sharers)
 
     def _has_free_integer(self) -> Mask:
@@ -171,24 +176,37 @@ def _needless_bounds(system: System, defined: Ints, directions: Floats) -> Ints:
     not be smoothed, or it shifts the one that is.
     """
     matrix = system.matrix
-    firsts = np.flatnonzero(defined != NONE)[np.argsort(defined[defined != NONE], kind="stable")]
-    starts = np.searchsorted(defined[firsts], np.arange(len(directions) + 1))
-    pairs = np.flatnonzero((np.diff(starts) == 2) & ~system.integer)
-    forms, bounds = firsts[starts[pairs]], firsts[starts[pairs] + 1]  # the rows for bounds were added last
-    entries = matrix[forms].tocoo()
-    rises = (entries.data * directions[entries.col] > 0) & (np.diff(starts)[entries.col] <= _FEW_FORMS)
-    rises &= (np.diff(matrix.indptr)[bounds] == 0)[entries.row]
+    definitions = np.flatnonzero(defined != NONE)
+    by_follower = definitions[np.argsort(defined[definitions], kind="stable")]
+    starts = np.searchsorted(defined[by_follower], np.arange(len(directions) + 1))
+    form_counts = np.diff(starts)
+
+    # The outer followers have two forms. The rows for bounds were added last, so a bound is the second.
+    outer_followers = np.flatnonzero((form_counts == 2) & ~system.integer)
+    outer_forms = by_follower[starts[outer_followers]]
+    bounds = by_follower[starts[outer_followers] + 1]
+    is_constant = np.diff(matrix.indptr)[bounds] == 0
+
+    # An inner follower is one that raises an outer form as it goes its own way.
+    entries = matrix[outer_forms].tocoo()
+    is_inner = entries.data * directions[entries.col] > 0
+    is_inner &= form_counts[entries.col] <= _FEW_FORMS
+    is_inner &= is_constant[entries.row]
+
     needless = [np.zeros(0, np.int64)]
-    for rank in range(_FEW_FORMS if rises.any() else 0):
+    for rank in range(_FEW_FORMS if is_inner.any() else 0):
         # Put one of an inner follower's forms in its place, which can only raise the outer form.
-        has_form = rises & (np.diff(starts)[entries.col] > rank)
-        outer, inner, factors = entries.row[has_form], entries.col[has_form], entries.data[has_form]
-        inner_forms = firsts[starts[inner] + rank]
-        raised = matrix[forms[outer]] - sparse.diags(factors) @ selection(inner, len(directions))
-        raised += sparse.diags(np.abs(factors)) @ matrix[inner_forms]
-        constants = system.constants[forms[outer]] + np.abs(factors) * system.constants[inner_forms]
-        most = replace(system, matrix=csr_matrix(raised), constants=constants).ranges()[1]
-        needless.append(bounds[outer][most <= system.constants[bounds[outer]]])
+        has_form = is_inner & (form_counts[entries.col] > rank)
+        outer = entries.row[has_form]
+        inner = entries.col[has_form]
+        factors = entries.data[has_form]
+        inner_forms = by_follower[starts[inner] + rank]
+        without_inner = matrix[outer_forms[outer]] - sparse.diags(factors) @ selection(inner, len(directions))
+        raised = without_inner + sparse.diags(np.abs(factors)) @ matrix[inner_forms]
+        constants = system.constants[outer_forms[outer]] + np.abs(factors) * system.constants[inner_forms]
+        _, highest = replace(system, matrix=csr_matrix(raised), constants=constants).ranges()
+        never_passes = highest <= system.constants[bounds[outer]]
+        needless.append(bounds[outer][never_passes])
     return np.concatenate(needless)
 
 

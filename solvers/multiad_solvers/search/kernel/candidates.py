@@ -82,7 +82,7 @@ def candidate(chain: Chain, dropped: int, focus: int, must_fit: bool) -> int:
 @kernel_helper
 def best_in(chain: Chain, neighbourhood: int, must_fit: bool) -> int:
     """The draws are a run of its members. Strong ones start a run more often."""
-    state, cover = chain.state[0], chain.cover
+    state = chain.state[0]
     first = chain.neighbourhoods.starts[neighbourhood]
     count = chain.neighbourhoods.starts[neighbourhood + 1] - first
     place = int(uniform(state) ** 2 * count)
@@ -90,9 +90,7 @@ def best_in(chain: Chain, neighbourhood: int, must_fit: bool) -> int:
     for _ in range(min(_tournament_size(chain), count)):
         decision = chain.neighbourhoods.members[first + place]
         place = place + 1 if place + 1 < count else 0
-        if cover.decisions[decision].is_chosen or (must_fit and not fits(cover, decision)):
-            continue
-        gain = priced_gain(cover, chain.smooth, decision)
+        gain = _gain_if_added(chain, decision, must_fit)
         if gain > best_gain:
             best, best_gain = decision, gain
     return best
@@ -146,12 +144,19 @@ def _best_heir(chain: Chain, must_fit: bool) -> int:
         first = as_index(cover.sets[rr_set].first_member)
         member = first + below(state, as_index(cover.sets[rr_set + 1].first_member) - first)
         decision = as_index(cover.slots[cover.members[member]].decision)
-        if cover.decisions[decision].is_chosen or (must_fit and not fits(cover, decision)):
-            continue
-        gain = priced_gain(cover, chain.smooth, decision)
+        gain = _gain_if_added(chain, decision, must_fit)
         if gain > best_gain:
             best, best_gain = decision, gain
     return best
+
+
+@kernel_helper
+def _gain_if_added(chain: Chain, decision: int, must_fit: bool) -> float:
+    """At the present prices. Minus infinity if the decision is no candidate."""
+    cover = chain.cover
+    if cover.decisions[decision].is_chosen or (must_fit and not fits(cover, decision)):
+        return -np.inf
+    return priced_gain(cover, chain.smooth, decision)
 
 
 @kernel_helper
