@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._base.checks import is_number, listed, shown
+from multiad_opt._base.checks import is_number, shown
 from multiad_opt._base.errors import InputError, warn
 from multiad_opt._base.types import Floats, Ints, Label
 
 from .arcs import repeats
 from .node_attributes import (
-    Groups,
     NodeValues,
     attribute_named,
     attributes_of_graph,
@@ -362,17 +361,6 @@ def with_nodes_moved(network: Network, nodes: Sequence[Label], new_position: Int
     attributes = {name: values[: network.edge_count] for name, values in network.attributes.items()}
     by_label = {name: dict(zip(network.nodes, values, strict=True)) for name, values in network.node_attributes.items()}
     return Network(nodes, sources, targets, directed=network.directed, attributes=attributes, node_attributes=by_label)
-
-
-def group_positions(network: Network, groups: Groups) -> dict[Any, Ints]:
-    if not isinstance(groups, str | Mapping):
-        raise InputError(f"groups must be the name of a node attribute or {{group: nodes}}, not {groups!r:.80}.")
-    found = {}
-    for name, nodes in (network.groups(groups) if isinstance(groups, str) else groups).items():
-        found[name] = np.unique([network.position(node) for node in listed(nodes, f"The group {name!r}")])
-        if not len(found[name]):
-            raise InputError(f"The group {name!r} is empty.")
-    return found
 
 
 def described_group(network: Network, group: Ints) -> str:

@@ -11,8 +11,9 @@ from multiad_opt._base.checks import instance_of
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._base.types import Floats, Ints, Positions
-from multiad_opt._graph.network import Network, group_positions
+from multiad_opt._graph.network import Network
 from multiad_opt._graph.node_attributes import Groups, attribute_named
+from multiad_opt._graph.selections import group_positions
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem, market_of

@@ -12,8 +12,8 @@ from multiad_opt._base.types import Ints, Positions, Rng
 from multiad_opt._estimate.assessment import assess
 from multiad_opt._estimate.scenarios import checked_scenarios, if_true, total_reach
 from multiad_opt._estimate.scorer import CONFIDENCE
-from multiad_opt._graph.network import group_positions
 from multiad_opt._graph.node_attributes import Groups
+from multiad_opt._graph.selections import group_positions
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._model.formulation import Formulation, ReachTerm
