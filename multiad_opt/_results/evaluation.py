@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
+from typing import TYPE_CHECKING, NoReturn
 
 from multiad_opt._base.checks import PlainFields
 from multiad_opt._base.table import Row, Table, cell, interval_cell
@@ -39,6 +40,14 @@ class Estimate(PlainFields):
     def __str__(self) -> str:
         interval = f" ({number_text(self.low)} to {number_text(self.high)})" if self.low < self.high else ""
         return number_text(self.value) + interval
+
+    def _refuse_as_number(self, *_: object) -> NoReturn:
+        raise TypeError(f"An {type(self).__name__} is a value with an interval. Use its .value, .low or .high.")
+
+    if not TYPE_CHECKING:  # a type checker should go on finding these mistakes
+        __lt__ = __le__ = __gt__ = __ge__ = __neg__ = __abs__ = __round__ = _refuse_as_number
+        __add__ = __sub__ = __mul__ = __truediv__ = _refuse_as_number
+        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _refuse_as_number
 
 
 def estimate_cells(key: str, estimate: Estimate | None) -> Row:

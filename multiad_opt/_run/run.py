@@ -53,7 +53,11 @@ class Method(NamedTuple):
     @classmethod
     def for_problem(cls, problem: Problem, name: str, options: Mapping[str, Any]) -> "Method":
         """Raises unless the back end can honour the whole problem."""
-        return cls(name, prepared(problem, name, options), options)
+        backend = prepared(problem, name, options)
+        gap = options.get("gap", 0)
+        if is_number(gap) and gap >= 1:
+            warn(f"gap is a share, so gap={gap:g} allows {gap:.0%}. For {gap:g}%, give gap={gap / 100:g}.")
+        return cls(name, backend, options)
 
 
 class CheckedPlan(NamedTuple):

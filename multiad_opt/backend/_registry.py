@@ -125,12 +125,23 @@ def configured(name: str, options: Mapping[str, Any]) -> Backend:
         if option not in defaults:
             raise unknown(f"option of back end {name!r}", option, defaults)
         if not _fits(value, hints[option]):
-            expected = getattr(hints[option], "__name__", hints[option])
+            expected = _type_text(hints[option])
             raise InputError(f"Option {option!r} of back end {name!r} must be {expected}, not {shown(value)}.")
     try:
         return backend(**options)
     except TypeError as error:
         raise InputError(f"Back end {name!r} cannot start: {error}") from error
+
+
+def _type_text(hint: Any) -> str:
+    """As a user would say it, without the modules that the types come from."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return " or ".join(map(_type_text, arguments))
+    if origin is typing.Literal:
+        return " or ".join(map(repr, arguments))
+    kind = origin or hint
+    return {Mapping: "dict", type(None): "None"}.get(kind) or str(getattr(kind, "__name__", kind))
 
 
 def _fits(value: object, hint: Any) -> bool:
