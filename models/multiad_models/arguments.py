@@ -8,69 +8,73 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .reading import Order, by_label, check_known, is_collection, is_labelled, members, node_numbers, shown
+
 Costs = Mapping[Any, float] | ArrayLike
-"""A dict by node, an array in the order of the nodes, or one number for all."""
-Groups = str | Mapping[Any, Iterable[Any]]
-"""The name of a node attribute, or {group: nodes}."""
+"""A dict or Series by node, an array in the order of the nodes, or one number for all."""
+Groups = str | Mapping[Any, Any] | Iterable[Any]
+"""The name of a node attribute, {group: nodes}, {node: group}, a list of groups, or each node's group in order."""
 Scenarios = Mapping[Any, Any] | Iterable[Any]
 """{name: diffusion} for all advertisers, or {name: {advertiser: diffusion}}. A list is numbered from 0."""
 
 
+def order_of(labels: Iterable[Any]) -> Order:
+    return {label: position for position, label in enumerate(labels)}
+
+
+def node_order(m: Any) -> Order:
+    """The core's models have it at hand, so that a rule need not pay for all nodes."""
+    return m.reach_terms.node_order if hasattr(m, "reach_terms") else order_of(m.NODES)
+
+
 def known(choices: Any, items: Iterable[Any], kind: str) -> list[Any]:
-    listed = list(dict.fromkeys(items))
-    valid = set(choices)
-    for item in listed:
-        if item not in valid:
-            raise ValueError(f"unknown {kind} {item!r}")
-    return listed
+    listed = list(items)
+    check_known(listed, choices if isinstance(choices, Mapping) else order_of(choices), kind)
+    return list(dict.fromkeys(listed))
 
 
 def amount(value: Any, what: str, *whose: Any) -> float:
     try:
         if value >= 0 and isfinite(value):
             return float(value)
-    except TypeError:
+    except (TypeError, ValueError):
         pass
-    fault = "is missing" if value is None else f"must be a finite number, 0 or more, not {value!r}"
+    fault = "is missing" if value is None else f"must be a finite number, 0 or more, not {shown(value):.80}"
     raise ValueError(" ".join([what, *map(repr, whose), fault]))
 
 
-def node_array(m: Any, values: Any, default: float | None, what: str) -> NDArray[np.float64]:
-    """A number, a dict by node or an array in `m.NODES` order, as such an array. `default` is for missing nodes."""
-    nodes = list(m.NODES)
-    if hasattr(values, "keys"):  # a pandas Series too, which must go by its index
-        given = dict(values.items())
-        known(nodes, given, "node")
-        values = [given.get(v, default) for v in nodes]
-    elif not isinstance(values, Iterable):
-        values = [values] * len(nodes)
-    array = np.asarray(values)
-    if array.shape != (len(nodes),):
-        raise ValueError(f"give a number, a dict by node or {len(nodes)} values, not an array of shape {array.shape}")
-    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-        for v, value in zip(nodes, values, strict=True):
-            if value is None or isinstance(value, str) or not isfinite(value):
-                fault = "is missing" if value is None else f"must be a finite number, not {value!r}"
-                raise ValueError(f"{what} {v!r} {fault}")
-    return array.astype(np.float64)
+def nodes_in(m: Any, nodes: Any) -> list[Any]:
+    """From one node, a collection or a mask. Each comes once."""
+    order = node_order(m)
+    return known(order, members(nodes, order), "node")
+
+
+def nodes_by_advertiser(m: Any, given: Any) -> dict[str, list[Any]]:
+    if not is_labelled(given):
+        raise ValueError(f"give {{advertiser: nodes}}, not {given!r:.80}")
+    by_name = by_label(given, "advertiser")
+    return {j: nodes_in(m, by_name[j]) for j in known(m.ADVERTISERS, by_name, "advertiser")}
 
 
 def node_costs(m: Any, costs: Any, default: float | None) -> NDArray[np.float64]:
-    if not hasattr(costs, "keys") and isinstance(costs, list | tuple) and costs and isinstance(costs[0], list | tuple):
-        costs = dict(costs)  # pairs, as from graph.degree
-    if hasattr(costs, "keys") and default is None and len(costs) < len(m.NODES):
-        known(m.NODES, costs.keys(), "node")
-        lacking = next(v for v in m.NODES if v not in costs)
-        raise ValueError(f"node {lacking!r} has no cost; give every node one, or a default for the rest")
-    array = node_array(m, costs, default, "the cost of node")
+    order = node_order(m)
+    if is_labelled(costs) and default is None and not hasattr(costs, "columns"):
+        priced = set(known(order, by_label(costs, "node"), "node"))
+        for lacking in (v for v in order if v not in priced):
+            raise ValueError(f"node {lacking!r} has no cost; give every node one, or a default for the rest")
+    array = node_numbers(costs, order, default, "the cost of node")
     for position in np.flatnonzero(array < 0):
         amount(float(array[position]), "the cost of node", m.NODES.at(int(position) + 1))
     return array
 
 
 def by_key(keys: Any, amounts: Any, kind: str) -> dict[Any, float]:
-    """One amount for every key, a dict for some, or None for none, as a dict."""
-    if not isinstance(amounts, Mapping):
+    """One amount for every key, a dict or Series for some, or None for none, as a dict."""
+    if is_labelled(amounts):
+        amounts = by_label(amounts, kind)
+    elif is_collection(amounts):
+        raise ValueError(f"give one number or a dict by {kind}, not {amounts!r:.80}")
+    else:
         amounts = {} if amounts is None else dict.fromkeys(keys, amounts)
     return {key: amount(amounts[key], f"the bound for {kind}", key) for key in known(keys, amounts, kind)}
 
@@ -81,34 +85,28 @@ def by_advertiser(m: Any, amounts: Any) -> dict[str, float]:
     return by_key(m.ADVERTISERS, amounts, "advertiser")
 
 
-def as_list(items: Any) -> list[Any]:
-    """A string or a number is one item."""
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-
-
-def groups_in(m: Any, groups: str | Mapping[Any, Iterable[Any]]) -> dict[Any, list[Any]]:
-    """`{group: nodes}`, from such a dict or from the name of a node attribute. No group may be empty."""
-    if isinstance(groups, str):
-        groups = dict(m.reach_terms.groups(groups))
-    found = {name: list(dict.fromkeys(as_list(nodes))) for name, nodes in groups.items()}
-    for name in [name for name, nodes in found.items() if not nodes]:
-        raise ValueError(f"the group {name!r} is empty")
+def groups_in(m: Any, groups: Groups) -> dict[Any, list[Any]]:
+    """`{group: nodes}`. No group may be empty."""
+    found: dict[Any, list[Any]] = m.reach_terms.groups(groups)
     if not found:
         raise ValueError("there are no groups")
-    m.reach_terms.name_groups(found)
     return found
 
 
 def advertisers_in(m: Any, advertisers: str | Iterable[str] | None) -> list[str]:
-    return list(m.ADVERTISERS) if advertisers is None else known(m.ADVERTISERS, as_list(advertisers), "advertiser")
+    if advertisers is None:
+        return list(m.ADVERTISERS)
+    order = order_of(m.ADVERTISERS)
+    return known(order, members(advertisers, order, "advertiser"), "advertiser")
 
 
 def costs_by_advertiser(m: Any, costs: Any, default: float | None) -> dict[str, NDArray[np.float64]]:
-    """From one set of costs for all, or from `{advertiser: costs}`."""
-    if isinstance(costs, Mapping) and costs and all(isinstance(own, Iterable) for own in costs.values()):
-        for name in set(m.ADVERTISERS).difference(known(m.ADVERTISERS, costs, "advertiser")):
+    """From one set of costs for all, from `{advertiser: costs}`, or from a frame with a column for each."""
+    if is_labelled(costs) and len(costs) and all(is_collection(own) for _, own in costs.items()):
+        by_name = by_label(costs, "advertiser")
+        for name in set(m.ADVERTISERS).difference(known(m.ADVERTISERS, by_name, "advertiser")):
             raise ValueError(f"advertiser {name!r} has no costs")
-        return {j: node_costs(m, costs[j], default) for j in m.ADVERTISERS}
+        return {j: node_costs(m, by_name[j], default) for j in m.ADVERTISERS}
     return dict.fromkeys(m.ADVERTISERS, node_costs(m, costs, default))
 
 
@@ -118,8 +116,8 @@ def named_scenarios(scenarios: Scenarios, advertisers: Iterable[str]) -> dict[An
         raise ValueError(f"give the scenarios as a list or as {{name: diffusion}}, not {scenarios!r:.80}")
     names = list(advertisers)
     found = {}
-    for name, given in scenarios.items() if isinstance(scenarios, Mapping) else enumerate(scenarios):
-        found[name] = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    for name, given in by_label(scenarios if is_labelled(scenarios) else enumerate(scenarios), "scenario").items():
+        found[name] = by_label(given, "advertiser") if is_labelled(given) else dict.fromkeys(names, given)
         for advertiser in found[name].keys() - set(names):
             raise ValueError(f"the scenario {name!r} has the unknown advertiser {advertiser!r}")
     if not found:
@@ -130,5 +128,5 @@ def named_scenarios(scenarios: Scenarios, advertisers: Iterable[str]) -> dict[An
 def whole(value: Any, what: str, least: int, most: float = inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         allowed = f"{least} or more" if most == inf else f"from {least} to {most}"
-        raise ValueError(f"{what} must be a whole number, {allowed}, not {value!r}")
+        raise ValueError(f"{what} must be a whole number, {allowed}, not {shown(value)}")
     return int(value)

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from .arguments import advertisers_in, as_list, known, node_array
+from .arguments import advertisers_in, known, node_order, nodes_in, order_of
+from .reading import by_label, check_known, is_labelled, node_numbers
 
 
 def total(variables: Iterable[Any]) -> Any:
@@ -15,7 +17,7 @@ def total(variables: Iterable[Any]) -> Any:
 
     Parameters
     ----------
-    variables : iterable
+    variables : iterable, dict or indexed variable
 
     Returns
     -------
@@ -26,7 +28,7 @@ def total(variables: Iterable[Any]) -> Any:
     >>> def joint_budget(m):
     ...     mo.variants.add_rows(m, "joint", mo.variants.total(m.revenue.values()) <= 100)
     """
-    return LinearExpression(list(variables))
+    return LinearExpression(_values(variables))
 
 
 def weighted_total(weights: Iterable[float], variables: Iterable[Any]) -> Any:
@@ -35,6 +37,7 @@ def weighted_total(weights: Iterable[float], variables: Iterable[Any]) -> Any:
     Parameters
     ----------
     weights, variables : iterable
+        If both have labels, as a dict, a Series and an indexed variable do, they are matched by label.
 
     Returns
     -------
@@ -45,7 +48,18 @@ def weighted_total(weights: Iterable[float], variables: Iterable[Any]) -> Any:
     >>> def weighted_cap(m):
     ...     mo.variants.add_rows(m, "cap", mo.variants.weighted_total([1, 2], m.reach.values()) <= 100)
     """
-    return LinearExpression(constant=0, linear_coefs=list(weights), linear_vars=list(variables))
+    if is_labelled(weights) and is_labelled(variables):
+        weight_at, variable_at = by_label(weights, "index"), by_label(variables, "index")
+        check_known(weight_at, order_of(variable_at), "index")
+        weights, variables = weight_at.values(), [variable_at[index] for index in weight_at]
+    elif isinstance(weights, Mapping):
+        raise ValueError("weights in a dict need their variables by label too: give a dict or an indexed variable")
+    return LinearExpression(constant=0, linear_coefs=list(weights), linear_vars=_values(variables))
+
+
+def _values(variables: Any) -> list[Any]:
+    """To iterate over a dict or an indexed variable would give its indices."""
+    return [pair[1] for pair in variables.items()] if is_labelled(variables) else list(variables)
 
 
 def covered_weight(m: Any, advertiser: str, sets: Mapping[int, float], singletons: Mapping[Any, float]) -> Any:
@@ -61,7 +75,7 @@ def reach_within(m: Any, nodes: Iterable[Any], advertiser: str) -> Any:
     ----------
     m : Pyomo model
         As a constraint function gets it.
-    nodes : iterable
+    nodes : iterable or mask
     advertiser : str
 
     Returns
@@ -89,7 +103,7 @@ def reach_under(m: Any, diffusion: Any, advertiser: str, nodes: Iterable[Any] | 
     diffusion : Diffusion
         On the same nodes; its arcs may differ. It needs RR sets, so it cannot be a `GeneralThreshold`.
     advertiser : str
-    nodes : iterable, optional
+    nodes : iterable or mask, optional
         Count only these.
 
     Returns
@@ -145,7 +159,7 @@ def seed_total(m: Any, weights: Any = 1, advertisers: str | Iterable[str] | None
     ...     shoes, games = (mo.variants.seed_total(m, 1, name) for name in ("shoes", "games"))
     ...     mo.variants.add_rows(m, "even", shoes == games)
     """
-    by_node = node_array(m, weights, 0, "the weight of node")
+    by_node = node_numbers(weights, node_order(m), 0, "the weight of node")
     names = advertisers_in(m, advertisers)
     if hasattr(m, "stated_seed_arrays"):  # the model is being read, not solved
         return m.stated_seed_arrays.total(by_node, names)
@@ -160,7 +174,7 @@ def allow_only(m: Any, nodes: Iterable[Any], advertiser: str) -> None:
     ----------
     m : Pyomo model
         As a constraint function gets it.
-    nodes : iterable
+    nodes : iterable or mask
     advertiser : str
 
     Examples
@@ -169,7 +183,9 @@ def allow_only(m: Any, nodes: Iterable[Any], advertiser: str) -> None:
     ...     mo.variants.allow_only(m, ["a", "b"], "shoes")
     """
     known(m.ADVERTISERS, [advertiser], "advertiser")
-    others = node_array(m, dict.fromkeys(as_list(nodes), 1), 0, "") == 0
+    order = node_order(m)
+    others = np.ones(len(order), bool)
+    others[[order[v] for v in nodes_in(m, nodes)]] = False
     if hasattr(m, "stated_seed_arrays"):
         m.stated_seed_arrays.forbid(others, advertiser)
         return

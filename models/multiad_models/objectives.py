@@ -100,8 +100,8 @@ def group_fairness(m: Any, groups: Groups, advertisers: str | Iterable[str] | No
 
     Parameters
     ----------
-    groups : str or dict
-        The name of a node attribute, or `{group: nodes}`.
+    groups : str, dict or list
+        The name of a node attribute, `{group: nodes}`, `{node: group}` or a list of groups.
     advertisers : str or list, optional
         By default, all.
 
@@ -137,8 +137,8 @@ def group_welfare(m: Any, groups: Groups, power: float = 0.5, advertisers: str |
 
     Parameters
     ----------
-    groups : str or dict
-        The name of a node attribute, or `{group: nodes}`.
+    groups : str, dict or list
+        The name of a node attribute, `{group: nodes}`, `{node: group}` or a list of groups.
     power : float
         Above 0 and at most 1. The lower it is, the more a neglected group counts.
     advertisers : str or list, optional

@@ -5,9 +5,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from .arguments import Scenarios, amount, known, named_scenarios, whole
+from .arguments import Scenarios, amount, named_scenarios, order_of, whole
 from .binding import variant
 from .expressions import add_rows, reach_in_scenario, set_objective
+from .reading import each_value, is_collection, is_labelled
 
 
 @variant
@@ -84,12 +85,10 @@ def _revenue(m: Any, scenario: Any, diffusions: Mapping[str, Any]) -> Any:
 def _divisors(scenarios: Mapping[Any, Any], relative_to: Any) -> dict[Any, float]:
     if relative_to is None:
         return dict.fromkeys(scenarios, 1.0)
-    if not hasattr(relative_to, "keys"):
-        if not isinstance(relative_to, Iterable) or len(listed := list(relative_to)) != len(scenarios):
-            raise ValueError(f"relative_to needs a revenue for each of the {len(scenarios)} scenarios")
-        relative_to = dict(zip(scenarios, listed, strict=True))
-    known(scenarios, relative_to.keys(), "scenario")
-    divisors = {name: amount(relative_to.get(name), "relative_to for the scenario", name) for name in scenarios}
+    if not is_labelled(relative_to) and not (is_collection(relative_to) and len(relative_to) == len(scenarios)):
+        raise ValueError(f"relative_to needs a revenue for each of the {len(scenarios)} scenarios")
+    revenues = dict(zip(scenarios, each_value(relative_to, order_of(scenarios), kind="scenario"), strict=True))
+    divisors = {name: amount(revenue, "relative_to for the scenario", name) for name, revenue in revenues.items()}
     for name in [name for name, divisor in divisors.items() if not divisor]:
         raise ValueError(f"relative_to for the scenario {name!r} must be above 0")
     return divisors

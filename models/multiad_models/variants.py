@@ -10,14 +10,16 @@ import pyomo.environ as pyo
 from .arguments import (
     Costs,
     Groups,
+    advertisers_in,
     amount,
-    as_list,
     by_advertiser,
     by_key,
     costs_by_advertiser,
-    groups_in,
     known,
     node_costs,
+    node_order,
+    nodes_by_advertiser,
+    nodes_in,
     whole,
 )
 from .binding import Variant, variant
@@ -40,6 +42,7 @@ from .objectives import (
     profit,
     regret,
 )
+from .reading import edge_pairs, is_collection, is_labelled
 from .robust import worst_case
 
 __all__ = [
@@ -102,7 +105,7 @@ def seed_costs(m: Any, costs: Costs, limit: float | Mapping[str, float], default
     {'shoes': ['b']}
     """
     cost = node_costs(m, costs, default)
-    if isinstance(limit, Mapping):
+    if is_collection(limit):
         add_rows(m, "seed_costs", {j: seed_total(m, cost, j) <= most for j, most in by_advertiser(m, limit).items()})
     else:
         add_rows(m, "seed_costs", seed_total(m, cost) <= amount(limit, "the limit"))
@@ -130,7 +133,7 @@ def eligibility(m: Any, eligible: Mapping[str, Iterable[Any]]) -> None:
     >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
     {'shoes': ['d']}
     """
-    for j, nodes in eligible.items():
+    for j, nodes in nodes_by_advertiser(m, eligible).items():
         allow_only(m, nodes, j)
 
 
@@ -156,8 +159,8 @@ def required_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
     >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
     {'shoes': ['c']}
     """
-    for j in known(m.ADVERTISERS, seeds, "advertiser"):
-        for v in known(m.NODES, as_list(seeds[j]), "node"):
+    for j, nodes in nodes_by_advertiser(m, seeds).items():
+        for v in nodes:
             m.seed[v, j].setlb(1)
 
 
@@ -183,8 +186,8 @@ def forbidden_seeds(m: Any, seeds: Mapping[str, Iterable[Any]]) -> None:
     >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
     {'shoes': ['d']}
     """
-    for j in known(m.ADVERTISERS, seeds, "advertiser"):
-        for v in known(m.NODES, as_list(seeds[j]), "node"):
+    for j, nodes in nodes_by_advertiser(m, seeds).items():
+        for v in nodes:
             m.seed[v, j].setub(0)
 
 
@@ -213,14 +216,20 @@ def differs_from(m: Any, plans: Any, by: int = 1) -> None:
     """
     by = whole(by, "by", 0)
     rows = {}
-    for number, plan in enumerate([plans] if isinstance(plans, Mapping) else as_list(plans)):
+    for number, plan in enumerate([plans] if _is_one_plan(plans) else plans):
         chosen = getattr(plan, "seeds", plan)
-        if not isinstance(chosen, Mapping):
+        if not is_labelled(chosen):
             raise ValueError(f"plan {number} must be a Plan or {{advertiser: nodes}}, not {plan!r:.80}")
-        known(m.ADVERTISERS, chosen, "advertiser")
-        seeds = [m.seed[v, j] for j, nodes in chosen.items() for v in dict.fromkeys(as_list(nodes))]
+        seeds = [m.seed[v, j] for j, nodes in nodes_by_advertiser(m, chosen).items() for v in nodes]
         rows[number] = total(seeds) <= len(seeds) - by
     add_rows(m, "differs_from", rows)
+
+
+def _is_one_plan(given: Any) -> bool:
+    if isinstance(given, Mapping) or hasattr(given, "columns") or not is_collection(given):
+        return True
+    is_series = is_labelled(given)  # of plans, or of each advertiser's nodes
+    return is_series and not all(isinstance(getattr(each, "seeds", each), Mapping) for each in given)
 
 
 @variant
@@ -242,10 +251,11 @@ def rivals(m: Any, advertisers: Iterable[str], edges: Iterable[tuple[Any, Any]] 
     --------
     >>> apart = mo.variants.rivals(["shoes", "boots"], edges=[("a", "b")])
     """
-    names = known(m.ADVERTISERS, as_list(advertisers), "advertiser")
+    names = advertisers_in(m, advertisers)
     if len(names) < 2:
         raise ValueError(f"rivals takes two advertisers or more, not {names}")
-    known(m.NODES, (v for edge in edges for v in edge), "node")
+    edges = edge_pairs(edges)
+    known(node_order(m), (v for edge in edges for v in edge), "node")
     add_rows(m, "rivals_on_node", {v: total(m.seed[v, j] for j in names) <= 1 for v in m.NODES})
     apart = {(u, v, j, k): m.seed[u, j] + m.seed[v, k] <= 1 for u, v in edges for j, k in permutations(names, 2)}
     add_rows(m, "rivals_on_edge", apart)
@@ -263,8 +273,8 @@ def group_quota(
 
     Parameters
     ----------
-    groups : str or dict
-        The name of a node attribute, or `{group: nodes}`.
+    groups : str, dict or list
+        The name of a node attribute, `{group: nodes}`, `{node: group}` or a list of groups.
     at_most, at_least : int or dict, optional
         One number for every group, or a dict for some.
     advertiser : str, optional
@@ -285,11 +295,10 @@ def group_quota(
     """
     if at_most is None and at_least is None:
         raise ValueError("group_quota needs at_most, at_least or both")
-    groups = groups_in(m, groups) if isinstance(groups, str) else groups
-    seeds = {group: seed_total(m, dict.fromkeys(as_list(nodes), 1), advertiser) for group, nodes in groups.items()}
-    m.reach_terms.name_groups({group: as_list(nodes) for group, nodes in groups.items()})
-    add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(groups, at_most, "group").items()})
-    add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(groups, at_least, "group").items()})
+    members = m.reach_terms.groups(groups, may_be_empty=True)
+    seeds = {group: seed_total(m, dict.fromkeys(nodes, 1), advertiser) for group, nodes in members.items()}
+    add_rows(m, "group_at_most", {g: seeds[g] <= most for g, most in by_key(members, at_most, "group").items()})
+    add_rows(m, "group_at_least", {g: seeds[g] >= least for g, least in by_key(members, at_least, "group").items()})
 
 
 @variant
@@ -323,7 +332,7 @@ def minimum_group_reach(m: Any, nodes: Iterable[Any], least: float | Mapping[str
 
     Parameters
     ----------
-    nodes : iterable
+    nodes : iterable or mask
     least : number or dict
         For every advertiser, or for each one named.
 
@@ -340,9 +349,10 @@ def minimum_group_reach(m: Any, nodes: Iterable[Any], least: float | Mapping[str
     >>> mo.solve(problem.replace(constraints=[rule]), size="exact").seeds
     {'shoes': ['d']}
     """
-    if not as_list(nodes):
+    nodes = nodes_in(m, nodes)
+    if not nodes:
         raise ValueError("the group is empty")
-    rows = {j: reach_within(m, as_list(nodes), j) >= reach for j, reach in by_advertiser(m, least).items()}
+    rows = {j: reach_within(m, nodes, j) >= reach for j, reach in by_advertiser(m, least).items()}
     add_rows(m, "minimum_group_reach", rows)
 
 
@@ -403,7 +413,7 @@ def contracts(m: Any, targets: float | Mapping[str, float], fees: float | Mappin
     {'shoes': []}
     """
     target, fee = by_advertiser(m, targets), by_key(m.ADVERTISERS, fees, "advertiser")
-    if isinstance(fees, Mapping):
+    if is_labelled(fees):
         known(target, fee, "advertiser with a target")
     m.admitted = pyo.Var(list(target), domain=pyo.Binary)
     for j, line in m.LINES:

@@ -1,12 +1,15 @@
 """Checks of single values that callers give."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from multiad_models.reading import shown as shown
 
 from .errors import InputError, unknown
 
@@ -28,9 +31,15 @@ class PlainFields:
             object.__setattr__(self, name, unwrapped(value))
 
 
-def shown(value: object) -> str:
-    """A value as a message shows it."""
-    return repr(unwrapped(value))
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Turn a fault that `multiad_models.reading` finds into an InputError that names the argument."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"In {what}: {error}.") from None
 
 
 def whole_number(value: Any, what: str, least: int = 0) -> int:
@@ -111,7 +120,8 @@ def fraction(value: Any, what: str) -> float:
     0.1
     """
     if not is_number(value) or not 0 < value < 1:
-        raise InputError(f"{what} must lie strictly between 0 and 1, not {shown(value)}.")
+        hint = f" For {float(value):g}%, give {float(value) / 100:g}." if is_number(value) and 1 <= value < 100 else ""
+        raise InputError(f"{what} must lie strictly between 0 and 1, not {shown(value)}.{hint}")
     return float(value)
 
 

@@ -8,12 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from multiad_opt._base.checks import instance_of, is_number, shown, whole_number
+from multiad_models.reading import by_label
+from multiad_opt._base.checks import instance_of, is_number, reading, shown, whole_number
 from multiad_opt._base.errors import InputError, unknown
 from multiad_opt._base.rng import Purpose, entropy_of, stream
 from multiad_opt._base.types import Floats, Ints, Label, Rng
 
 from .network import Network, read_only, topology_of, with_nodes_moved
+from .pandas_labels import is_by_edge, warn_if_reordered
 from .topology import digest
 
 Influence = Callable[[Any, frozenset[Any]], float]
@@ -151,7 +153,8 @@ class IndependentCascade(LiveEdgeModel):
     ----------
     network : Network
     probabilities : number, str, dict or array
-        One number for all arcs, the name of an edge attribute, `{(u, v): p}`, or an array in `network.arcs` order.
+        One number for all arcs, the name of an edge attribute, `{(u, v): p}` or such a Series, or an array in
+        `network.arcs` order.
     steps : int, optional
         A deadline: only the nodes that are reached within this many steps count.
 
@@ -343,9 +346,12 @@ def _checked_values(network: Network, given: Any, what: str) -> Floats:
         if given not in network.attributes and arc_count:
             raise unknown("numeric edge attribute", given, network.attributes)
         values = np.array(network.attributes.get(given, ()), np.float64)
-    elif isinstance(given, Mapping):
-        values = _from_mapping(network, given, what)
+    elif is_by_edge(given):
+        with reading(f"the {what} of each edge"):
+            by_edge = by_label(given, "edge")
+        values = _from_mapping(network, by_edge, what)
     else:
+        warn_if_reordered(given, f"the {what} of each arc")
         try:
             values = np.array(given, np.float64)
         except (TypeError, ValueError):
@@ -372,7 +378,7 @@ def _from_mapping(network: Network, given: Mapping[Any, Any], what: str) -> Floa
         is_loop = isinstance(edge, tuple) and len(edge) == 2 and edge[0] == edge[1]
         if edge not in known and not (is_loop and edge[0] in topology_of(network).positions):
             raise InputError(f"A {what} is given for {edge!r}, which is not an edge of the network.")
-        if not is_number(value):
+        if not (is_number(value) or isinstance(value, bool | np.bool_)):
             raise InputError(f"The {what} of edge {edge!r} must be a number, not {value!r}.")
     reverse = {} if network.directed else given
     return np.array([given.get(arc, reverse.get(arc[::-1], np.nan)) for arc in arcs], np.float64)

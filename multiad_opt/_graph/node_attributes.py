@@ -7,35 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._base.checks import is_number, shown, unwrapped
+from multiad_models.arguments import Groups as Groups
+from multiad_models.reading import each_value, plain
+from multiad_opt._base.checks import is_number, reading, unwrapped
 from multiad_opt._base.errors import InputError, unknown, warn
 from multiad_opt._base.types import Ints, Label
 
+from .topology import index_of_labels
+
 NodeValues = Mapping[str, Mapping[Any, Any] | Iterable[Any]]
 """By name: a dict by node, or a value for each node in order."""
-Groups = str | Mapping[Any, Iterable[Any]]
-"""The name of a node attribute, or {group: nodes}."""
 
 _NO_GROUP = {None, "", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"}
 
 
 def checked_attributes(given: NodeValues, nodes: tuple[Label, ...]) -> dict[str, Ints]:
     """An array for each: of numbers if every node has one, and otherwise of objects, with None where one is missing."""
+    order = index_of_labels(nodes) if len(given) else {}
     attributes = {}
-    for name, values in given.items():
-        if hasattr(values, "items"):
-            by_node = dict(values.items())
-            for node in by_node.keys() - set(nodes):
-                raise InputError(f"The node attribute {name!r} has a value for {shown(node)}, which is not a node.")
-            values = map(by_node.get, nodes)
-        plain = [None if value != value else value for value in map(unwrapped, values)]
-        if len(plain) != len(nodes):
-            raise InputError(f"The node attribute {name!r} needs {len(nodes)} values, one per node, not {len(plain)}.")
-        for value in plain:
+    for name, given_values in given.items():
+        with reading(f"the node attribute {name!r}"):
+            collection = list(given_values) if isinstance(given_values, str) else given_values  # a letter for each node
+            values = list(map(plain, each_value(collection, order)))
+        for value in values:
             if value is not None and not is_attribute_value(value):
                 raise InputError(f"The node attribute {name!r} must be text or numbers, not {value!r:.60}.")
-        one_type = {type(value) for value in plain} in ({int}, {float}, {int, float})
-        attributes[name] = np.array(plain, None if one_type else object)
+        one_type = {type(value) for value in values} in ({int}, {float}, {int, float})
+        attributes[name] = np.array(values, None if one_type else object)
     return attributes
 
 
@@ -88,7 +86,11 @@ def groups_by_value(
     for value in groups:
         if isinstance(value, str) and (first := spellings.setdefault(folded(value), value)) != value:
             warn(f"Kept the groups {first!r} and {value!r} of {name!r} apart. If they are one, spell them alike.")
-    return dict(sorted(groups.items(), key=lambda item: (isinstance(item[0], str), item[0])))
+    return {value: groups[value] for value in sorted(groups, key=_numbers_first)}
+
+
+def _numbers_first(value: Any) -> tuple[int, Any]:
+    return (0, value) if is_number(value) or isinstance(value, bool) else (1, str(value))
 
 
 def folded(group: str) -> str:

@@ -7,15 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array, issparse
 
-from multiad_opt._base.checks import shown
-from multiad_opt._base.errors import InputError
+from multiad_models.reading import Order, is_labelled, is_mask, members
+from multiad_opt._base.checks import reading, shown
+from multiad_opt._base.errors import InputError, warn
+from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.text import function_name
 from multiad_opt._base.types import Floats, Ints, Label
 
 from .diffusion import Diffusion
 from .network import Network, topology_of
+from .pandas_labels import in_row_order, is_numbered
 from .topology import digest
 
 
@@ -24,12 +27,12 @@ class FixedSets(Diffusion):
 
     Parameters
     ----------
-    matrix : array or SciPy sparse matrix
+    matrix : array, DataFrame or SciPy sparse matrix
         A row for each set and a column for each node. An entry that is not 0 puts the node in the set.
-    weights : array
-        A finite weight of 0 or more for each row.
+    weights : array, dict or Series
+        A finite weight of 0 or more for each row. A dict or a Series is matched with a frame's rows by label.
     nodes : iterable, optional
-        A label for each column; by default 0 to n − 1.
+        A label for each column; by default 0 to n − 1. A frame's columns with these labels may be in any order.
 
     Raises
     ------
@@ -44,8 +47,11 @@ class FixedSets(Diffusion):
     """
 
     def __init__(self, matrix: Any, weights: ArrayLike, nodes: Iterable[Label] | None = None) -> None:
+        sets = _as_sparse(matrix)
+        with reading("the weights of FixedSets"):
+            in_order = in_row_order(weights, matrix, sets.shape[0]) if is_labelled(weights) else weights
         try:
-            sets, self._weights = csr_matrix(matrix, dtype=float, copy=True), np.array(weights, float)
+            self._weights = np.array(in_order, float)
         except (TypeError, ValueError) as error:
             raise InputError(f"FixedSets takes a matrix and weights of numbers: {error}.") from None
         if self._weights.shape != sets.shape[:1]:
@@ -58,11 +64,14 @@ class FixedSets(Diffusion):
         super().__init__(Network.from_edges([], nodes=range(sets.shape[1]) if nodes is None else nodes))
         if len(self.network.nodes) != sets.shape[1]:
             raise InputError(f"The matrix has {sets.shape[1]} columns, but there are {len(self.network.nodes)} nodes.")
-        self._sets = csr_matrix(sets != 0, dtype=float).sorted_indices()
+        if hasattr(matrix, "columns") and not is_numbered(matrix.columns):
+            sets = sets[:, _columns_of(self.network.nodes, list(matrix.columns), are_given=nodes is not None)]
+        self._sets = csr_array(sets != 0, dtype=float).sorted_indices()
 
     @property
-    def matrix(self) -> csr_matrix:
-        return self._sets.copy()
+    def matrix(self) -> ReleasedMatrix:
+        """A copy, as a SciPy `csr_matrix`."""
+        return released_matrix(self._sets.copy())
 
     @property
     def weights(self) -> Floats:
@@ -75,6 +84,35 @@ class FixedSets(Diffusion):
     def _digest(self) -> str:
         arrays = self._sets.indptr.astype(np.int64), self._sets.indices.astype(np.int64), self._weights
         return digest("fixed", str(self._sets.shape), *arrays)
+
+
+def _as_sparse(matrix: Any) -> csr_array:
+    try:
+        is_dense = not issparse(matrix) and not isinstance(matrix, tuple)  # SciPy takes a tuple as a matrix's parts
+        return csr_array(np.atleast_2d(np.asarray(matrix, float)) if is_dense else matrix, dtype=float, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"FixedSets takes a matrix and weights of numbers: {error}.") from None
+
+
+def _columns_of(nodes: Sequence[Label], columns: list[Label], are_given: bool) -> list[int]:
+    """Each node's column in a frame: the one with its label, or else the one in its place."""
+    place = {label: column for column, label in enumerate(columns)}
+    if place.keys() == set(nodes):
+        return [place[node] for node in nodes]
+    if not are_given:
+        warn("FixedSets numbers the frame's columns from 0. To keep their labels, give nodes=frame.columns.")
+    elif any(place.get(node, column) != column for column, node in enumerate(nodes)):
+        lacking = next(node for node in nodes if node not in place)
+        raise InputError(f"The frame has no column for node {shown(lacking)}. To go by position, give .to_numpy().")
+    return list(range(len(nodes)))
+
+
+def _set_members(returned: Any, positions: Order) -> Iterable[Label]:
+    """A walk's list or a search's dict of depths may hold only zeros and ones by chance, so they are not refused."""
+    if isinstance(returned, str):
+        return [returned]
+    nodes = returned if is_labelled(returned) or hasattr(returned, "dtype") else list(returned)
+    return members(nodes, positions) if hasattr(nodes, "ndim") or is_mask(nodes) else nodes
 
 
 class CustomDiffusion(Diffusion):
@@ -114,7 +152,7 @@ class CustomDiffusion(Diffusion):
         name, positions = function_name(self._rr_set), topology_of(self.network).positions
         try:
             returned = self._rr_set(root, rng)
-            nodes = [returned] if isinstance(returned, str) else list(returned)
+            nodes = _set_members(returned, positions)
         except Exception as error:
             raise InputError(f"The RR sampler {name} failed at root {shown(root)}: {error!r}") from error
         try:

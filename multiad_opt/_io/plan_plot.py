@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from multiad_opt._base.checks import instance_of
+from multiad_models.reading import by_label, is_labelled
+from multiad_opt._base.checks import instance_of, reading
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._base.types import Floats, Ints, Positions
 from multiad_opt._graph.network import Network
 from multiad_opt._graph.node_attributes import Groups, attribute_named
-from multiad_opt._graph.selections import group_positions
 from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.selections import group_positions
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Plan, seed_text
@@ -99,8 +100,9 @@ def _texts(plan: Plan, network: Network, labels: object, seeds: list[int]) -> di
     elif isinstance(labels, str):
         values = attribute_named(labels, network.node_attributes)
         texts = {seed: _shortened(network.nodes[seed] if values[seed] is None else values[seed]) for seed in seeds}
-    elif isinstance(labels, Mapping):
-        given = {network.position(node): text for node, text in labels.items()}
+    elif is_labelled(labels):
+        with reading("labels"):
+            given = {network.position(node): text for node, text in by_label(labels, "node").items()}
         texts = {seed: _shortened(given.get(seed, network.nodes[seed])) for seed in seeds}
     else:
         raise InputError(f"labels must be a node attribute's name, {{node: text}}, True or False, not {labels!r:.80}.")
@@ -151,7 +153,11 @@ def _edges_among(network: Network, nodes: Ints) -> Ints:
     return np.unique(np.sort(ends, axis=1), axis=0)
 
 
-def _given_places(network: Network, nodes: Ints, positions: Mapping[Any, Any]) -> Floats:
+def _given_places(network: Network, nodes: Ints, positions: Any) -> Floats:
+    if not is_labelled(positions):
+        raise InputError(f"positions must be {{node: (x, y)}}, not {positions!r:.80}.")
+    with reading("positions"):
+        positions = by_label(positions.iterrows() if hasattr(positions, "columns") else positions, "node")
     labels = [network.nodes[node] for node in nodes]
     if lacking := [label for label in labels if label not in positions]:
         raise InputError(f"positions has no entry for node {lacking[0]!r}.")

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._base.checks import amount, instance_of, is_number, shown, whole_number
+from multiad_models.reading import is_collection, node_numbers
+from multiad_opt._base.checks import amount, instance_of, is_number, reading, shown, whole_number
 from multiad_opt._base.errors import InputError
-from multiad_opt._base.types import Floats, Label
+from multiad_opt._base.types import Floats
 from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold, LiveEdgeModel
-from multiad_opt._graph.network import Network
+from multiad_opt._graph.network import Network, topology_of
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 
 from .payment import Curve, Payment, Value
@@ -97,35 +98,20 @@ class Advertiser:
 
 
 def _per_node(network: Network, given: Any, missing: float, most: float, what: str) -> Floats:
-    node_count = len(network.nodes)
     allowed = "in [0, 1]" if most == 1 else "finite and 0 or more"
-    if given is None or is_number(given):
-        if given is not None and not (0 <= given <= most and math.isfinite(given)):
+    if given is None:
+        given = 1.0
+    if not is_collection(given):
+        if not is_number(given):
+            raise InputError(f"{what} must be a number, a dict by node or a value for each node, not {shown(given)}.")
+        if not (0 <= given <= most and math.isfinite(given)):
             raise InputError(f"{what} must be {allowed}, not {shown(given)}.")
-        return np.broadcast_to(1.0 if given is None else float(given), node_count)
-    if hasattr(given, "items"):  # a pandas Series too, which must go by its index
-        values = np.full(node_count, missing)
-        for node, value in given.items():
-            if not is_number(value):
-                raise InputError(f"{what} must be a number at node {shown(node)}, not {value!r}.")
-            values[position_in(network, node, what)] = value
-    else:
-        try:
-            values = np.array(given, np.float64)
-        except (TypeError, ValueError):
-            values = np.zeros(())
-        if values.shape != (node_count,):
-            raise InputError(f"{what} must be a number, a dict by node or {node_count} values, not {given!r:.80}.")
-    for node in np.flatnonzero(~((values >= 0) & (values <= most) & np.isfinite(values))):
+        return np.broadcast_to(float(given), len(network.nodes))
+    with reading(what):
+        values = node_numbers(given, topology_of(network).positions, missing, "the value of node")
+    for node in np.flatnonzero((values < 0) | (values > most)):
         raise InputError(f"{what} must be {allowed}, not {values[node]} at node {shown(network.nodes[node])}.")
     return values
-
-
-def position_in(network: Network, node: Label, where: str) -> int:
-    try:
-        return network.position(node)
-    except InputError as error:
-        raise InputError(f"In {where}: {error}") from None
 
 
 def terms_of(advertiser: Advertiser) -> tuple[Spread, Payment]:

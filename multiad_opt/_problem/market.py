@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from multiad_opt._base.checks import listed, shown
+from multiad_models.reading import by_label, is_labelled, is_mask
+from multiad_opt._base.checks import reading, shown
 from multiad_opt._base.errors import InputError, ScenarioError, UnsupportedError, unknown
 from multiad_opt._base.types import Floats, Label, Positions
 from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
+from multiad_opt._graph.selections import node_positions
 
 from .advertiser import Advertiser, terms_of
 from .spread import Spread
@@ -126,11 +128,15 @@ class Market:
     def positions(self, plan: object) -> Positions:
         """A Plan, or seeds by advertiser's name, as positions."""
         seeds = getattr(plan, "seeds", plan)
-        if not isinstance(seeds, Mapping):
+        if not is_labelled(seeds):
             raise InputError(f"Give a Plan, or seeds as {{advertiser: [nodes]}}, not {plan!r:.80}.")
         positions: Positions = [[] for _ in self.advertisers]
+        with reading("the seeds"):
+            seeds = by_label(seeds, "advertiser")
         for name, nodes in seeds.items():
-            chosen = [self.network.position(node) for node in listed(nodes, f"The seeds of {name!r}")]
+            if isinstance(nodes, Mapping) and not is_mask(nodes):  # such as an LP's shares, which are no plan
+                raise InputError(f"The seeds of {name!r} must be a list or a mask, not {nodes!r:.80}.")
+            chosen = node_positions(self.network, nodes, f"the seeds of {name!r}")
             if len(set(chosen)) < len(chosen):
                 twice = self.nodes[Counter(chosen).most_common(1)[0][0]]
                 raise InputError(f"Node {shown(twice)} is listed twice among the seeds of {name!r}.")

@@ -9,16 +9,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from multiad_opt._base.checks import instance_of, listed, one_of, shown, whole_number
+from multiad_models.reading import each_value, is_collection
+from multiad_opt._base.checks import instance_of, listed, one_of, reading, shown, unwrapped, whole_number
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.text import for_console
 from multiad_opt._base.types import Floats, Label
-from multiad_opt._graph.network import Network
+from multiad_opt._graph.network import Network, topology_of
 
-from .advertiser import Advertiser, position_in
+from .advertiser import Advertiser
 from .market import Constraint, Market
 
 Derived = TypeVar("Derived")
+
+_UNNAMED = object()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Problem:
     ----------
     advertisers : list of Advertiser
         Their networks must have the same nodes.
-    exposure_limit : int or dict
+    exposure_limit : int, dict or array
         The most sponsored ads that a node sees (the paper's r). A dict's missing nodes get 1.
     max_seeds : int, optional
         The most seeds in all (the paper's K).
@@ -79,10 +82,10 @@ class Problem:
         if self.max_seeds is not None:
             keep("max_seeds", whole_number(self.max_seeds, "The problem's max_seeds"))
         one_of(self.billing, "billing", ("average", "per_campaign"))
+        if is_collection(self.exposure_limit):
+            keep("exposure_limit", MappingProxyType(_limit_by_node(self.network, self.exposure_limit)))
         exposure = _exposure_limits(self.network, self.exposure_limit)
         keep("_market", Market(self.advertisers, exposure, self.max_seeds, self.constraints, self.billing))
-        if isinstance(self.exposure_limit, Mapping):
-            keep("exposure_limit", MappingProxyType(dict(self.exposure_limit)))
 
     @property
     def network(self) -> Network:
@@ -136,12 +139,18 @@ def derived(problem: Problem, derive: Callable[[Market], Derived]) -> Derived:
     return result
 
 
+def _limit_by_node(network: Network, given: Any) -> dict[Label, Any]:
+    """For the nodes that it names."""
+    with reading("exposure_limit"):
+        limits = each_value(given, topology_of(network).positions, _UNNAMED)
+    pairs = zip(network.nodes, limits, strict=True)
+    return {node: unwrapped(limit) for node, limit in pairs if limit is not _UNNAMED}
+
+
 def _exposure_limits(network: Network, given: Any) -> Floats:
     if not isinstance(given, Mapping):
         return np.full(len(network.nodes), float(whole_number(given, "exposure_limit")))
     limits = np.ones(len(network.nodes))
     for node, limit in given.items():
-        limits[position_in(network, node, "exposure_limit")] = whole_number(
-            limit, f"The exposure limit of node {shown(node)}"
-        )
+        limits[network.position(node)] = whole_number(limit, f"The exposure limit of node {shown(node)}")
     return limits

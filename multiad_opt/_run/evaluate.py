@@ -13,8 +13,8 @@ from multiad_opt._estimate.assessment import assess
 from multiad_opt._estimate.scenarios import checked_scenarios, if_true, total_reach
 from multiad_opt._estimate.scorer import CONFIDENCE
 from multiad_opt._graph.node_attributes import Groups
-from multiad_opt._graph.selections import group_positions
 from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.selections import group_positions
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._model.formulation import Formulation, ReachTerm
 from multiad_opt._model.values import choices_in
@@ -72,8 +72,8 @@ def evaluate(
         Draw and keep the RR sets on this Dask cluster.
     sample : Sample, optional
         Score on this sample, and not on a fresh one.
-    groups : str or dict, optional
-        Also show reach by this node attribute, or by `{group: nodes}`.
+    groups : str, dict or list, optional
+        Also show reach by this node attribute, or by `{group: nodes}`, `{node: group}` or a list of groups.
     scenarios : dict or list, optional
         Also show the revenue under each of these diffusions, given as for `variants.worst_case`.
 

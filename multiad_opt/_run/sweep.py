@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from multiad_opt._base.checks import instance_of, one_of
+from multiad_opt._base.checks import instance_of, one_of, unwrapped
 from multiad_opt._base.errors import InfeasibleError, InputError, OutOfTime, warn
 from multiad_opt._base.table import Row
 from multiad_opt._base.text import function_name
@@ -171,7 +171,7 @@ def _change_of(problem: Problem, parameter: str) -> _Change:
 def _points(
     problem: Problem, change: _Change, values: Iterable[Any], solver: str, options: dict[str, Any]
 ) -> list[_Point]:
-    values = [value.item() if hasattr(value, "item") else value for value in values]  # NumPy's numbers become plain
+    values = [unwrapped(value) for value in values]  # NumPy's numbers become plain
     if not values:
         raise InputError("A sweep needs at least one value.")
     changed_problems = [change(problem, value) for value in values]

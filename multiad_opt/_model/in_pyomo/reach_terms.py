@@ -9,8 +9,10 @@ import numpy as np
 from multiad_opt._base.errors import ScenarioError
 from multiad_opt._base.types import Ints, Label
 from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold
-from multiad_opt._graph.network import described_group
+from multiad_opt._graph.network import described_group, topology_of
+from multiad_opt._graph.node_attributes import Groups
 from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.selections import group_positions, node_positions
 from multiad_opt._model.formulation import ReachTerm
 from multiad_opt._model.names import Name
 from multiad_opt._problem.market import Market, Scenario
@@ -41,13 +43,16 @@ class ReachTerms:
     def per_campaign(self) -> bool:
         return self.market.per_campaign
 
-    def groups(self, attribute: str) -> dict[Any, list[Label]]:
-        return self.market.network.groups(attribute)
+    @property
+    def node_order(self) -> Mapping[Label, int]:
+        return topology_of(self.market.network).positions
 
-    def name_groups(self, groups: Mapping[Any, Iterable[Label]]) -> None:
-        """So that results can call them by name."""
-        for name, nodes in groups.items():
-            self._name(self._positions(nodes), str(name))
+    def groups(self, given: Groups, may_be_empty: bool = False) -> dict[Any, list[Label]]:
+        """Read a `groups=`, and keep the names so that results can use them."""
+        groups = group_positions(self.market.network, given, may_be_empty)
+        for name, group in groups.items():
+            self._name(group, str(name))
+        return {name: [self.market.nodes[node] for node in group] for name, group in groups.items()}
 
     def within(self, nodes: Iterable[Label], name: str) -> Definition:
         group = self._positions(nodes)
@@ -113,7 +118,9 @@ class ReachTerms:
         return Definition(sets.weights_rooted_in(inside, source), spread.reach_ceiling)
 
     def _positions(self, nodes: Iterable[Label]) -> Ints:
-        return np.unique(np.array([self.market.network.position(node) for node in nodes], np.int64))
+        if isinstance(nodes, str) and nodes not in self.node_order and set(nodes) <= self.node_order.keys():
+            nodes = list(nodes)  # a letter for each node
+        return np.unique(np.array(node_positions(self.market.network, nodes, "nodes"), np.int64))
 
     def __deepcopy__(self, memo: object) -> "ReachTerms":
         return replace(self, asked=list(self.asked), scenarios=list(self.scenarios))
