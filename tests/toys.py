@@ -30,6 +30,13 @@ def real_network(name):
         return mo.read_network(DATA / file, directed=directed)
 
 
+def read_or_skip(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is not at hand")
+    with warnings.catch_warnings(action="ignore"):
+        return mo.read_network(DATA / name)
+
+
 def small_job(name):
     network, high = real_network(name), PAPER_NETWORKS[name][2]
     cascades = [mo.IndependentCascade.node_product(network, high, rng=j) for j in range(3)]

@@ -3,44 +3,68 @@
 import math
 import threading
 import time
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
 
 
-class _Compiling(event.Listener):  # type: ignore[misc]
-    """Adds up the time for which numba's lock is wanted. The lock nests, and several threads can wait for it."""
+class _Stopwatch:
+    """It stands still while there is any reason to. Several threads can have one, and one thread several."""
 
     def __init__(self) -> None:
-        self._guard = threading.Lock()
-        self._depth = 0
-        self._since = 0.0
-        self._seconds = 0.0
+        self._guard = threading.RLock()
+        self._reasons: list[Hashable] = []
+        self._stopped_at = 0.0
+        self._seconds_lost = 0.0
+
+    def stop(self, reason: Hashable) -> None:
+        with self._guard:
+            if not self._reasons:
+                self._stopped_at = time.monotonic()
+            self._reasons.append(reason)
+
+    def resume(self, reason: Hashable) -> None:
+        with self._guard:
+            if reason not in self._reasons:  # we may have been imported during a compilation
+                return
+            self._reasons.remove(reason)
+            if not self._reasons:
+                self._seconds_lost += time.monotonic() - self._stopped_at
+
+    def seconds(self) -> float:
+        with self._guard:
+            return (self._stopped_at if self._reasons else time.monotonic()) - self._seconds_lost
+
+
+class _AnyCompilation(event.Listener):  # type: ignore[misc]
+    """Also the user's own. Unlike the event for numba's lock, this one ends even on Ctrl-C."""
 
     def on_start(self, started: Any) -> None:
-        with self._guard:
-            if self._depth == 0:
-                self._since = time.monotonic()
-            self._depth += 1
+        _stopwatch.stop(threading.get_ident())
 
     def on_end(self, ended: Any) -> None:
-        with self._guard:
-            if self._depth == 1:
-                self._seconds += time.monotonic() - self._since
-            self._depth = max(self._depth - 1, 0)  # we may have been imported during a compilation
-
-    def other_seconds(self) -> float:
-        with self._guard:
-            return (self._since if self._depth else time.monotonic()) - self._seconds
+        _stopwatch.resume(threading.get_ident())
 
 
-_compiling = _Compiling()
-event.register("numba:compiler_lock", _compiling)
+_stopwatch = _Stopwatch()
+event.register("numba:compile", _AnyCompilation())
+
+
+@contextmanager
+def stopped() -> Iterator[None]:
+    reason = object()
+    try:
+        _stopwatch.stop(reason)
+        yield
+    finally:
+        _stopwatch.resume(reason)
 
 
 def now() -> float:
     """Seconds since some moment. Tests put a clock of their own in its place."""
-    return _compiling.other_seconds()
+    return _stopwatch.seconds()
 
 
 class Deadline:

@@ -45,7 +45,7 @@ def thread_limit() -> int | None:
 
 
 def thread_count() -> int:
-    """The number of threads to use: the user's limit, or else all cores.
+    """The number of threads to use: the user's limit, or else all cores that this process may use.
 
     Returns
     -------
@@ -57,7 +57,15 @@ def thread_count() -> int:
     True
     """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return thread_limit() or cores or 1
+    return thread_limit() or min(cores or 1, _cores_of_the_container())
+
+
+@cache
+def _cores_of_the_container() -> int:
+    """A quota of CPU time leaves all the host's cores in sight."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 @contextmanager
@@ -178,4 +186,9 @@ class StatusLine:
 
 
 def _is_watched() -> bool:
-    return bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    if "ipykernel" in sys.modules:
+        return True
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):  # the user has replaced it, or closed it
+        return False

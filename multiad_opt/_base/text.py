@@ -1,15 +1,20 @@
 """Users' labels as text that cannot act on a terminal or a spreadsheet."""
 
+import re
 import sys
 import unicodedata
+
+_UNSAFE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028\u2029"  # controls and line breaks
+    r"\u061c\u200e\u200f\u202a-\u202e\u2066-\u206f"  # these turn the text round
+    r"\ud800-\udfff\ufffe\uffff]"  # no characters at all: UTF-8 or XML cannot hold them
+)
+_JOINED_EMOJI = re.compile(r"\u200d[\u2190-\u2bff\U0001f000-\U0001faff]|(?<=\S)[\U0001f3fb-\U0001f3ff]")
 
 
 def printable(value: object) -> str:
     """Control and direction-changing characters become escapes."""
-    text = str(value)
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(value))
 
 
 def for_console(text: str) -> str:
@@ -27,7 +32,9 @@ def spreadsheet_text(text: str) -> str:
 
 
 def display_width(text: str) -> int:
-    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+    """In a terminal's cells. Marks and joiners take none, and emoji that are joined show as one."""
+    visible = (char for char in _JOINED_EMOJI.sub("", text) if unicodedata.category(char) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in visible)
 
 
 def number_text(value: float) -> str:

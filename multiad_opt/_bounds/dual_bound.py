@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints
 from multiad_opt._sampling.rows import largest
@@ -35,7 +35,7 @@ class DualPoint(NamedTuple):
     """By reach term."""
     advertiser_prices: Floats
     row_prices: Floats
-    """Of `limits.rows`."""
+    """Of `limits.custom_rows`."""
     rest_prices: Floats
     """Of the rows of `formulation.rest`."""
     budget_prices: Floats
@@ -152,7 +152,7 @@ def _charge_fees(lp: RestrictedLP, duals: DualPoint, scores: Floats, hurdles: Fl
     formulation = lp.roles.formulation
     rest = formulation.rest
     costs = rest.sign * rest.cost * duals.objective_weight / lp.roles.unit
-    spare = np.maximum(rest.matrix.T @ duals.rest_prices - costs, 0)  # c, by variable
+    spare = np.maximum(rest.coefficients.T @ duals.rest_prices - costs, 0)  # c, by variable
 
     surplus = np.where(formulation.limits.fixed_out, 0, np.maximum(scores - hurdles, 0)).ravel()
     needs_by_entry = surplus[links.weights.indices] / links.weights.data
@@ -191,5 +191,5 @@ def _worth_in_layer(lp: RestrictedLP, duals: DualPoint, advertiser: int, place: 
 
     discounts = [slope * (1 - factors) for slope, factors in zip(slopes, factors_by_term, strict=True)]
     starts = np.cumsum([0, *map(len, rows_by_term)])
-    by_term = csr_matrix((np.concatenate(discounts), np.concatenate(rows_by_term), starts), (len(slopes), row_count))
+    by_term = csr_array((np.concatenate(discounts), np.concatenate(rows_by_term), starts), (len(slopes), row_count))
     return layer.sets.worth_by_root(projection, layer.groups, slopes, by_term.T.tocsr())

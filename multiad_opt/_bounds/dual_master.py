@@ -123,7 +123,7 @@ def _thinned(program: Program, lp: RestrictedLP, shares: Floats | None) -> Progr
         return program
     return replace(
         program,
-        matrix=program.matrix[:, is_kept],
+        matrix=program.coefficients[:, is_kept],
         low=program.low[is_kept],
         high=program.high[is_kept],
         integer=program.integer[is_kept],
@@ -166,7 +166,7 @@ def _bounds_without_seeds(roles: Roles, seed_count: int) -> tuple[Floats, Floats
 
     The seeds are at 0. The variables are within what the rows without seeds imply, whichever seeds are active.
     """
-    has_no_seeds = roles.on_seeds.getnnz(axis=1) == 0
+    has_no_seeds = roles.on_seeds.count_nonzero(axis=1) == 0
     low, high = roles.seedless.with_rows(has_no_seeds).implied_bounds
     no_seeds = np.zeros(seed_count)
     return np.append(no_seeds, low), np.append(no_seeds, high)

@@ -1,7 +1,7 @@
 """Feasible fractional seeds: a first point, and the repair of a nearly feasible one."""
 
 import numpy as np
-from scipy.sparse import csr_matrix, hstack
+from scipy.sparse import csr_array, hstack
 
 from multiad_opt._base.errors import SolverError
 from multiad_opt._base.types import Floats, Ints
@@ -21,17 +21,17 @@ _ROUNDING = 1e-12  # a row that is this close to its capacity, as a share of its
 def first_point(formulation: Formulation, sets: list[RRSets]) -> tuple[Ints, Floats]:
     """Columns and shares that meet every limit, or InfeasibleError."""
     limits = formulation.limits
-    if limits.rows is None or not len(limits.unpacking_rows):
+    if limits.custom_rows is None or not len(limits.unpacking_rows):
         columns = np.flatnonzero(limits.required_mask)
         return columns, np.ones(len(columns))
 
-    helpful, solo_reach = _helpful_columns(limits.rows, limits.shape, sets)
+    helpful, solo_reach = _helpful_columns(limits.custom_rows, limits.shape, sets)
     count = _FIRST_HELPFUL_COLUMNS
     while True:
         columns = np.union1d(helpful[largest(solo_reach, count)], np.flatnonzero(limits.fixed_in))
         low = limits.fixed_in.ravel()[columns].astype(float)
         high = (~limits.fixed_out.ravel()[columns]).astype(float)
-        matrix, capacities, _ = limits.as_rows(columns)
+        matrix, capacities, _ = limits.rows_on(columns)
         shares = _nearest(matrix, capacities, low, high, shares=low)
         if shares is not None:
             return columns[shares > 0], shares[shares > 0]
@@ -40,7 +40,7 @@ def first_point(formulation: Formulation, sets: list[RRSets]) -> tuple[Ints, Flo
         count *= _COLUMN_GROWTH
 
 
-def repaired(matrix: csr_matrix, capacities: Floats, low: Floats, high: Floats, shares: Floats) -> Floats | None:
+def repaired(matrix: csr_array, capacities: Floats, low: Floats, high: Floats, shares: Floats) -> Floats | None:
     """A point near `shares` that meets the rows."""
     only_packs = not (matrix.data < 0).any()
     if only_packs:
@@ -50,7 +50,7 @@ def repaired(matrix: csr_matrix, capacities: Floats, low: Floats, high: Floats, 
     return _nearest(matrix, capacities, low, high, shares)
 
 
-def _helpful_columns(rows: csr_matrix, shape: tuple[int, int], sets: list[RRSets]) -> tuple[Ints, Floats]:
+def _helpful_columns(rows: csr_array, shape: tuple[int, int], sets: list[RRSets]) -> tuple[Ints, Floats]:
     """The columns with a negative coefficient, which alone can help to meet a row, and what each reaches alone."""
     is_helpful = np.zeros(rows.shape[1], bool)
     is_helpful[rows.indices[rows.data < 0]] = True
@@ -58,7 +58,7 @@ def _helpful_columns(rows: csr_matrix, shape: tuple[int, int], sets: list[RRSets
     return np.flatnonzero(is_helpful), np.concatenate(solo_reach)
 
 
-def _nearest(matrix: csr_matrix, capacities: Floats, low: Floats, high: Floats, shares: Floats) -> Floats | None:
+def _nearest(matrix: csr_array, capacities: Floats, low: Floats, high: Floats, shares: Floats) -> Floats | None:
     """The least total change that meets the rows. This LP has no RR sets, so HiGHS solves it at once."""
     room = capacities - matrix @ shares
     room[np.abs(room) < _ROUNDING * (abs(matrix) @ shares)] = 0

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._model.assemble import DEFINITION
 from multiad_opt._model.formulation import Formulation
@@ -34,20 +34,20 @@ def with_floors(formulation: Formulation, layers: Layers) -> Formulation:
     if not terms:
         return formulation
     # Each new row is: floor @ seeds - term <= 0.
-    less_the_terms = -sparse.identity(len(rest.cost), format="csr")[terms]
+    less_the_terms = -sparse.eye_array(len(rest.cost), format="csr")[terms]
     return replace(
         formulation,
         rest=rest.with_more_rows(less_the_terms, -np.inf, 0, DEFINITION),
-        seed_coefficients=sparse.vstack([formulation.seed_coefficients, *floors], "csr"),
+        seed_coefficients=sparse.vstack([formulation.on_seeds, *floors], "csr"),
     )
 
 
-def _floors(limits: Limits, advertiser: int, sets: RRSets, groups: csr_matrix) -> csr_matrix:
+def _floors(limits: Limits, advertiser: int, sets: RRSets, groups: csr_array) -> csr_array:
     """(groups × all seeds): the weight of each group's sets in which the seed is the strongest member."""
     # Any order is valid. The best one puts first what the LP would seed: the nodes that mostly reach elsewhere.
-    is_inside = groups.getnnz(axis=1) > 0
+    is_inside = groups.count_nonzero(axis=1) > 0
     strengths = sets.added_reach([], np.where(is_inside, _WORTH_INSIDE, 1.0))
     strengths[limits.fixed_out[advertiser]] = 0
     by_term = sets.credited_to_strongest(strengths, groups).T.tocsr()
     columns = advertiser * limits.shape[1] + by_term.indices.astype(np.int64)
-    return csr_matrix((by_term.data, columns, by_term.indptr), (groups.shape[1], limits.fixed_in.size))
+    return csr_array((by_term.data, columns, by_term.indptr), (groups.shape[1], limits.fixed_in.size))

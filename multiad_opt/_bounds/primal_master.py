@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints
 from multiad_opt._model.formulation import columns_of
@@ -43,7 +43,7 @@ class PrimalMaster:
     def add(self, columns: Ints, shares: Floats, terms: Floats) -> None:
         """The point must meet every limit on seeds, so that each mixture does."""
         on_rows = columns_of(self._roles.on_seeds, columns) @ shares
-        on_objective = columns_of(self._roles.formulation.seed_objective, columns) @ shares
+        on_objective = columns_of(self._roles.formulation.seed_costs, columns) @ shares
         self._points.append(_Ingredient(columns, shares, np.concatenate([on_rows, terms, on_objective])))
 
     def best_mixture(self, may_under_report: bool = True) -> FeasiblePoint | None:
@@ -70,13 +70,13 @@ class PrimalMaster:
         on_terms = effects[row_count:-1]
         on_objective = effects[-1]
         blocks = [
-            [seedless.matrix, csr_matrix(on_rows)],  # the model's rows
-            [sparse.eye(term_count, len(seedless.cost)), csr_matrix(-on_terms)],  # term - mixture of reach <= 0
+            [seedless.coefficients, csr_array(on_rows)],  # the model's rows
+            [sparse.eye_array(term_count, len(seedless.cost)), csr_array(-on_terms)],  # term - mixture of reach <= 0
             [None, np.ones((1, point_count))],  # the weights sum to 1
         ]
         term_row_low = np.full(term_count, -np.inf if may_under_report else 0)
         return Program.of(
-            sparse.bmat(blocks),
+            sparse.block_array(blocks),
             np.append(seedless.cost, on_objective),
             row_low=np.concatenate([seedless.row_low, term_row_low, [1]]),
             row_high=np.concatenate([seedless.row_high, np.zeros(term_count), [1]]),

@@ -10,7 +10,7 @@ from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
-from multiad_opt._model.simplify import simplify
+from multiad_opt._model.simplify import Simplified, simplify
 from multiad_opt._sampling.sample import Sample
 
 from .by_highs import relax_by_highs
@@ -34,15 +34,26 @@ def relax(
     iterations: int | None = None,
     *,
     has_floors: bool = True,
+    tighten: bool = True,
 ) -> Relaxation:
     """Without floors, the first-order method asks only that each reach term is at most its coverage."""
     check_method(formulation, method)
-    simplified = simplify(formulation)
+    simplified = simplify(formulation, tighten)
     if method == "auto":
         suits_highs = beyond_first_order(formulation) or _is_quick_for_highs(formulation, sample)
         method = "highs" if suits_highs else "first-order"
     if method == "highs":
-        return relax_by_highs(simplified.formulation, sample, gap, time_limit, iterations)
+        found = relax_by_highs(simplified.formulation, sample, gap, time_limit, iterations)
+    else:
+        found = _relax_by_first_order(simplified, sample, gap, time_limit, iterations, has_floors)
+    tightened = tuple(dict.fromkeys(name.component for name in simplified.tightened_rows))
+    return found._replace(bound=replace(found.bound, tightened=tightened)) if tightened else found
+
+
+def _relax_by_first_order(
+    simplified: Simplified, sample: Sample, gap: float, time_limit: float, iterations: int | None, has_floors: bool
+) -> Relaxation:
+    formulation = simplified.formulation
     layers = layers_of(formulation, sample)
     if has_floors:
         simplified = replace(simplified, formulation=with_floors(simplified.formulation, layers))

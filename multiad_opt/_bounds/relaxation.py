@@ -42,7 +42,7 @@ class Guide(NamedTuple):
     """For each advertiser, the nodes that come closest to being worth their prices, the best first."""
     term_prices: Floats
     row_prices: Floats
-    """Of `limits.rows`."""
+    """Of `limits.custom_rows`."""
     rest_prices: Floats
     """Of the rows of `formulation.rest`."""
 
@@ -59,9 +59,9 @@ def seed_scores(
 ) -> Floats | None:
     """What each seed adds to sign × objective by itself, less what it pays for the custom rows."""
     parts = [
-        (formulation.seed_objective, np.full(1, formulation.sign * objective_weight)),
-        (formulation.limits.rows, -row_prices),
-        (formulation.seed_coefficients, -rest_prices),
+        (formulation.seed_costs, np.full(1, formulation.sign * objective_weight)),
+        (formulation.limits.custom_rows, -row_prices),
+        (formulation.on_seeds, -rest_prices),
     ]
     total = None  # most models have none of these parts, and then need no array over all seeds
     for matrix, weights in parts:

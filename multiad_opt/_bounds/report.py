@@ -98,7 +98,7 @@ def _charges_and_allowance(limits: Limits, dual_bound: DualBound, hurdles: Float
     allowance = selection.node_prices @ limits.exposure[selection.priced_nodes]
     if selection.total_price:  # otherwise the limit may be infinite
         allowance += selection.total_price * limits.total
-    if limits.rows is not None:
-        charges = hurdles + (limits.rows.T @ row_prices).reshape(limits.shape)
+    if limits.custom_rows is not None:
+        charges = hurdles + (limits.custom_rows.T @ row_prices).reshape(limits.shape)
         allowance += row_prices @ limits.allowed
     return charges, float(allowance)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._model.assemble import Cuts
@@ -121,7 +121,7 @@ class RestrictedLP:
         places = [np.arange(first_places[term.advertiser], first_places[term.advertiser + 1]) for term in terms]
         row_starts = np.cumsum([0, *map(len, rows)])
         shape = (len(terms), len(self.all_columns))
-        matrix = csr_matrix((np.concatenate(rows), np.concatenate(places), row_starts), shape)
+        matrix = csr_array((np.concatenate(rows), np.concatenate(places), row_starts), shape)
         return Cuts(np.arange(len(terms)), self.by_term(constants), matrix)
 
     def _terms(self, shares: Floats, covers_of: Callable[[Rows, Floats], Floats]) -> Floats:
@@ -134,7 +134,7 @@ class RestrictedLP:
 
     def _scaled_down_together(self, shares: Floats, tie_of: Ints) -> Floats:
         """Meet the rows without negative coefficients, and give each tie the least share of its columns."""
-        is_packing = (self._limit_matrix < 0).getnnz(axis=1) == 0
+        is_packing = (self._limit_matrix < 0).count_nonzero(axis=1) == 0
         scaled = scaled_down(self._limit_matrix[is_packing], self._limit_capacities[is_packing], self.low, shares)
         least_in_tie = np.ones(len(tie_of))
         np.minimum.at(least_in_tie, tie_of, scaled)
@@ -212,7 +212,7 @@ class RestrictedLP:
         """
         limits = self.roles.formulation.limits
         coupling = self.roles.coupling
-        limit_rows, limit_capacities, nodes = limits.as_rows(self.columns)
+        limit_rows, limit_capacities, nodes = limits.rows_on(self.columns)
         limit_capacities[: limits.shape[0]] *= np.maximum(self.roles.copies, 1)  # a leader has its copies' room
 
         first_node_key = len(limit_capacities) - len(nodes)
@@ -221,8 +221,8 @@ class RestrictedLP:
         keys = np.concatenate([np.arange(first_node_key), first_node_key + nodes, coupling_keys])
 
         on_one_copy = sparse.vstack([limit_rows, columns_of(coupling.on_seeds, self.columns)])
-        on_seeds = on_one_copy @ sparse.diags(self.copies.astype(float))
-        no_variables = csr_matrix((len(limit_capacities), len(coupling.cost)))
+        on_seeds = on_one_copy @ sparse.diags_array(self.copies.astype(float))
+        no_variables = csr_array((len(limit_capacities), len(coupling.cost)))
         on_variables = sparse.vstack([no_variables, coupling.on_variables])
         matrix = sparse.hstack([on_seeds, on_variables], "csr")
         capacities = np.append(limit_capacities, coupling.capacities)
@@ -231,7 +231,7 @@ class RestrictedLP:
         high = np.append(self.high, coupling.high)
         most_load = matrix.maximum(0) @ high + matrix.minimum(0) @ low
         can_bind = (most_load > capacities) & (np.diff(matrix.indptr) > 0)
-        self.matrix: csr_matrix = matrix[can_bind]
+        self.matrix: csr_array = matrix[can_bind]
         self.capacities: Floats = capacities[can_bind]
         self.row_keys: Ints = keys[can_bind]
         self.is_limit: Mask = self.row_keys >= 0

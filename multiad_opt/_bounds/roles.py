@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._model.assemble import linearised
@@ -24,8 +24,8 @@ from .pieces import Pieces
 class Coupling(NamedTuple):
     """`formulation.rest` and its payments, as `on_seeds @ shares + on_variables @ y <= capacities`."""
 
-    on_seeds: csr_matrix
-    on_variables: csr_matrix
+    on_seeds: csr_array
+    on_variables: csr_array
     capacities: Floats
     low: Floats
     high: Floats
@@ -57,7 +57,7 @@ class Roles:
 
         self.unit = formulation.objective_unit
         self.offset = formulation.sign * rest.offset / self.unit
-        self.seed_gains = formulation.seed_objective * (rest.sign / self.unit)
+        self.seed_gains = formulation.seed_costs * (rest.sign / self.unit)
         self._revenue_weights = rest.sign * rest.cost[formulation.revenue_columns]
         self.pieces = [self._pieces_of(advertiser) for advertiser in range(len(layers))]
         """For each advertiser, what its payment adds to the objective."""
@@ -103,9 +103,9 @@ class Roles:
         return program
 
     @cached_property
-    def on_seeds(self) -> csr_matrix:
+    def on_seeds(self) -> csr_array:
         """The seeds' part of the rows of `seedless`."""
-        padded = self.formulation.seed_coefficients.copy()
+        padded = self.formulation.on_seeds.copy()
         padded.resize(len(self.seedless.row_low), padded.shape[1])
         return padded
 
@@ -113,7 +113,7 @@ class Roles:
     def coupling(self) -> Coupling:
         if not self.is_coupled:
             empty = np.zeros(0)
-            return Coupling(csr_matrix((0, self.seed_gains.shape[1])), csr_matrix((0, 0)), empty, empty, empty, empty)
+            return Coupling(csr_array((0, self.seed_gains.shape[1])), csr_array((0, 0)), empty, empty, empty, empty)
         program = self.seedless
 
         # The reach and revenue of a direct advertiser are in its pieces. Here they are fixed at 0, and lose their rows.
@@ -129,7 +129,7 @@ class Roles:
         upper = np.flatnonzero(is_kept & (program.row_high < np.inf))
         lower = np.flatnonzero(is_kept & (program.row_low > -np.inf))
         on_seeds = sparse.vstack([self.on_seeds[upper], -self.on_seeds[lower]], "csr")
-        on_variables = sparse.vstack([program.matrix[upper], -program.matrix[lower]], "csr")
+        on_variables = sparse.vstack([program.coefficients[upper], -program.coefficients[lower]], "csr")
         capacities = np.append(program.row_high[upper], -program.row_low[lower])
         return Coupling(on_seeds, on_variables, capacities, low, high, cost)
 
@@ -166,7 +166,7 @@ class Roles:
         node_count = limits.shape[1]
         first_seeds = slice(first * node_count, (first + 1) * node_count)
         second_seeds = slice(second * node_count, (second + 1) * node_count)
-        for matrix in (limits.rows, self.formulation.seed_coefficients, self.seed_gains):
+        for matrix in (limits.custom_rows, self.formulation.on_seeds, self.seed_gains):
             if matrix is None or not matrix.nnz:
                 continue
             differences = matrix[:, first_seeds] != matrix[:, second_seeds]
@@ -180,7 +180,7 @@ def _direct_advertisers(formulation: Formulation) -> Mask:
     reach = slice(len(formulation.payments))
     revenue = formulation.revenue_columns
     cost = rest.sign * rest.cost
-    is_in_no_row = rest.matrix.getnnz(axis=0) == 0
+    is_in_no_row = rest.coefficients.count_nonzero(axis=0) == 0
     is_free = is_in_no_row & (rest.low <= 0) & (rest.high == np.inf)
     reach_only_earns = is_free[reach] & (cost[reach] == 0)
     revenue_is_only_wanted = is_free[revenue] & (cost[revenue] >= 0)

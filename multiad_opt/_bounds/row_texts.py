@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.limits import Limits
@@ -15,31 +15,31 @@ _TERMS_SHOWN = 3
 def row_texts(formulation: Formulation, wanted: set[Name]) -> Iterator[tuple[str, str]]:
     """The name and the text of each wanted row."""
     for name, (seeds, low, high) in _limit_rows(formulation.limits, wanted).items():
-        no_variables = csr_matrix((1, 0))
+        no_variables = csr_array((1, 0))
         body = _body(formulation, no_variables, seeds)
         yield str(name), _with_sides(body, low, high)
     rest = formulation.rest
     for row, name in enumerate(rest.row_names):
         if name in wanted:
-            body = _body(formulation, rest.matrix[row], formulation.seed_coefficients[row])
+            body = _body(formulation, rest.coefficients[[row]], formulation.on_seeds[[row]])
             yield str(name), _with_sides(body, rest.row_low[row], rest.row_high[row])
 
 
-def _limit_rows(limits: Limits, wanted: set[Name]) -> dict[Name, tuple[csr_matrix, float, float]]:
+def _limit_rows(limits: Limits, wanted: set[Name]) -> dict[Name, tuple[csr_array, float, float]]:
     """Coefficients, low and high. `Limits` holds each side of a row as a `<=` row of its own, and this joins them."""
-    rows: dict[Name, tuple[csr_matrix, float, float]] = {}
+    rows: dict[Name, tuple[csr_array, float, float]] = {}
     for row, name in enumerate(limits.row_names):
-        if name in wanted and limits.rows is not None:
+        if name in wanted and limits.custom_rows is not None:
             _, low, high = rows.get(name, (None, -np.inf, np.inf))
             if limits.row_signs[row] > 0:
                 high = limits.capacities[row]
             else:
                 low = -limits.capacities[row]
-            rows[name] = (limits.rows[row] * limits.row_signs[row], low, high)
+            rows[name] = (limits.custom_rows[[row]] * limits.row_signs[row], low, high)
     return rows
 
 
-def _body(formulation: Formulation, variables: csr_matrix, seeds: csr_matrix) -> str:
+def _body(formulation: Formulation, variables: csr_array, seeds: csr_array) -> str:
     names = [formulation.title_of(column) for column in variables.indices[:_TERMS_SHOWN]]
     room = _TERMS_SHOWN - len(names)
     names += [formulation.seed_name(column) for column in seeds.indices[:room]]

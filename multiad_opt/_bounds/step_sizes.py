@@ -6,7 +6,7 @@ and the slopes follow the same rule, in `dual_step`.
 """
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints
 from multiad_opt._sampling.rows import column_sums
@@ -33,7 +33,7 @@ def step_sizes(lp: RestrictedLP, costs: Floats, records: Ints, scales: Scales) -
     with_variable = records[records["variable"] != NO_VARIABLE]
     term_worths = with_variable["typical_slope"] * with_variable["typical_size"]
     least_worth = term_worths.mean() if len(term_worths) else mean_seed_worth
-    row_counts = np.maximum(magnitudes.getnnz(axis=0), 1)
+    row_counts = np.maximum(magnitudes.count_nonzero(axis=0), 1)
     worth[variables] = np.maximum(worth[variables] * units[variables], least_worth) / row_counts[variables]
 
     row_sizes = magnitudes @ units
@@ -63,7 +63,7 @@ def _worth_and_mass(lp: RestrictedLP, costs: Floats, records: Ints) -> tuple[Flo
     return worth, mass
 
 
-def _row_stakes(lp: RestrictedLP, magnitudes: csr_matrix, worth: Floats, mean_seed_worth: float) -> Floats:
+def _row_stakes(lp: RestrictedLP, magnitudes: csr_array, worth: Floats, mean_seed_worth: float) -> Floats:
     """For each row, about how much of the objective depends on it."""
     seed_count = len(lp.columns)
     own_worth = (magnitudes > 0) @ worth

@@ -20,6 +20,9 @@ _AS_FLAGS = {
     r"\bheader=False": "--no-header",
     r"\bcolumns=\((\d+), (\d+)\)": r"--columns \1,\2",
     r"\b(columns|encoding|delimiter|format)=": r"--\1 ",
+    r"\brepeats='(\w+)'": r"--repeats \1",
+    r"each counts once \(network\.multiplicity [^)]*\)": "each counts once (see --repeats)",
+    r"; they carry no probability to combine \([^)]*\)": "",  # the rule then applies to --probability
     r"\bnode_column=": "--node-column",
     r"\bprobability=": "--probability-column ",
     r"evaluate\(method='(\w+)'\)": r"evaluate --method \1",
@@ -85,6 +88,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     bound = command("bound", "compute the LP upper bound and shadow prices", _problem, _sampling, _time_limit, _json)
     bound.add_argument("--method", default="auto", choices=("auto", "highs", "first-order"))
     bound.add_argument("--gap", type=float, default=1e-3, help="relative gap to prove (default 0.001)")
+    bound.add_argument("--no-tighten", action="store_true", help="the LP as written, with no big-M made smaller")
 
     compare = command("compare", "run several back ends on one sample", _problem, _sampling, _time_limit, _json)
     compare.add_argument("--solvers", metavar="A,B", help="back ends, with commas between")
@@ -144,6 +148,11 @@ def _problem(command: argparse.ArgumentParser) -> None:
     spread = group.add_mutually_exclusive_group()
     spread.add_argument("--probability", metavar="P", help="a number, weighted-cascade, node-product or trivalency")
     spread.add_argument("--probability-column", metavar="COLUMN", help="the edge column that holds probabilities")
+    group.add_argument(
+        "--repeats",
+        choices=("largest", "sum", "independent"),
+        help="how the probabilities of a repeated edge combine (default largest)",
+    )
     group.add_argument("--model", choices=("independent-cascade", "linear-threshold"))
     group.add_argument("--steps", type=int, metavar="N", help="a deadline: ads travel at most this many arcs")
     group.add_argument("--billing", choices=("average", "per_campaign"))

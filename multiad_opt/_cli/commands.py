@@ -51,15 +51,22 @@ def bound(arguments: Namespace) -> str:
     problem = inputs.problem_of(arguments)
     sampling = _sampling(arguments, problem)
     result = mo.upper_bound(
-        problem, method=arguments.method, gap=arguments.gap, time_limit=arguments.time_limit, **sampling
+        problem,
+        method=arguments.method,
+        gap=arguments.gap,
+        time_limit=arguments.time_limit,
+        tighten=not arguments.no_tighten,
+        **sampling,
     )
     prices = result.price_table(sys.maxsize if arguments.json else 10)
     if arguments.json:
         shares = [{"node": label_to_json(v), "advertiser": j, "share": x} for (v, j), x in result.fractional.items()]
-        facts = {name: getattr(result, name) for name in ("value", "attained", "gap", "status", "method")}
+        facts = {name: getattr(result, name) for name in ("value", "attained", "gap", "status", "method", "tightened")}
         _print_json(arguments, facts | {"prices": prices.rows, "fractional": shares})
         return result.status
     arguments.say(f"LP bound: {number_text(result.value)} ({result.method}, {result.status.replace('_', ' ')})")
+    if result.tightened:
+        arguments.say(f"A big-M was made smaller in {', '.join(result.tightened)}. --no-tighten keeps it as written.")
     if result.attained is not None:
         arguments.say(f"A fractional solution attains {number_text(result.attained)} (gap {result.gap:.3%})")
     if len(prices):

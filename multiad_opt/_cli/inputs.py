@@ -81,7 +81,8 @@ def _description(arguments: Namespace) -> tuple[dict[str, Any], Path]:
         description["advertisers"] = int(arguments.advertisers) if counted else located(arguments.advertisers)
     if arguments.nodes is not None:
         description["nodes"] = located(arguments.nodes)
-    network, diffusion = network_options(arguments), _given(arguments, "model", "steps")
+    network = network_options(arguments) | _given(arguments, "repeats")
+    diffusion = _given(arguments, "model", "steps")
     if arguments.probability is not None:
         diffusion["probability"] = _typed(arguments.probability)
     if arguments.probability_column is not None:

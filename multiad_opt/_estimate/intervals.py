@@ -28,6 +28,31 @@ class NormalMean(NamedTuple):
         return max(0.0, self.value - z * self.error), self.value + z * self.error
 
 
+class BoundedMean(NamedTuple):
+    """Of `count` draws, each of which could have been anything from `floor` to `ceiling`."""
+
+    value: float
+    error: float
+    count: int
+    floor: float
+    ceiling: float
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """A score interval, like Wilson's. It allows for a rare outcome that no draw has shown.
+
+        If the mean is truly d higher because of outcomes at the ceiling, the variance is d × (ceiling - value) more
+        than it seems. Each end is the d that lies z standard errors away under that variance.
+        """
+
+        def margin(room: float) -> float:
+            half = z**2 * room / self.count / 2
+            return min(half + math.hypot(half, z * self.error), room)
+
+        return self.value - margin(max(self.value - self.floor, 0)), self.value + margin(
+            max(self.ceiling - self.value, 0)
+        )
+
+
 class CoveredShare(NamedTuple):
     """`exact` plus `mass` × the share of sets that are hit. Stratified roots only lower the variance assumed here."""
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import substream
@@ -127,10 +127,10 @@ def _substituted(formulation: Formulation, factors: Floats, shifts: Floats) -> F
     scale[term_columns] = factors
     shift = np.zeros(len(rest.cost))
     shift[term_columns] = shifts
-    row_shift = rest.matrix @ shift
+    row_shift = rest.coefficients @ shift
     substituted = replace(
         rest,
-        matrix=csr_matrix(rest.matrix @ sparse.diags(scale)),
+        matrix=csr_array(rest.coefficients @ sparse.diags_array(scale)),
         row_low=rest.row_low - row_shift,
         row_high=rest.row_high - row_shift,
         low=(rest.low - shift) / scale,

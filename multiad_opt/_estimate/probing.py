@@ -1,19 +1,22 @@
 """The best value of a small LP as the reach terms vary within their errors. docs/truth.md has the reasoning."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from multiad_opt._base.types import Floats
+from multiad_opt._base.types import Floats, Ints
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.program import Program
 from multiad_opt._results.evaluation import Estimate
 
 from .intervals import is_uncertain, z_score
 from .measurement import Measurement
-from .waiving import solve_waiving_rows, with_reach
+from .waiving import at_their_worst, solve_waiving_rows, with_reach
 
 _STEP = 0.01  # in standard errors: the finite difference that turns reduced costs into slopes
+_TOLERATED_WIDTH = 1.1  # times the least that any lower margin could be
+_MOST_AXES = 64  # each takes two LPs
 
 
 class Probe(NamedTuple):
@@ -48,10 +51,43 @@ class Prober:
         self.probes += [self._probe(joint_z * corner) for corner in self._corners()]
         slopes = np.array([probe.slopes for probe in self.probes])
 
-        steepest = np.abs(slopes).max(axis=0)
-        low = value - z * float(np.linalg.norm(steepest))
         high = min(self._tangent_bound(slopes, z, joint_z), self._best_within(joint_z))
-        return self._as_objective(value, low, max(value, high))
+        return self._as_objective(value, min(value, self._least_nearby(z)), max(value, high))
+
+    def _least_nearby(self, z: float) -> float:
+        """A lower bound on the value within a distance of z standard errors from the estimate.
+
+        The value is the least of some planes, and one of them gives the truth. That plane's own lower confidence limit
+        is its least value in this ball. So the bound holds at any kink, whether or not a probe has seen it.
+        """
+        worst_case = self._least_in_box(z)
+        least_margin = z * float(np.linalg.norm(self.centre.slopes))
+        axes = np.flatnonzero([is_uncertain(term) for term in self._measurement.terms])
+        is_close = self.centre.value - worst_case <= _TOLERATED_WIDTH * least_margin
+        if is_close or (len(axes) > _MOST_AXES and math.isfinite(worst_case)):
+            return worst_case
+        return max(worst_case, self._least_by_secants(z, axes))
+
+    def _least_in_box(self, z: float) -> float:
+        """With every term at its worst at once. That is tight for a minimum, and loose for a sum."""
+        low = self._measurement.at(-z)
+        high = self._measurement.at(z)
+        programs = at_their_worst(self._formulation, self._program, low.terms, high.terms, low.amounts_due)
+        return min((each.sign * each.value(solve_waiving_rows(each).x) for each in programs), default=-math.inf)
+
+    def _least_by_secants(self, z: float, axes: Ints) -> float:
+        """Each of k terms moves alone, by z √k. The ball lies between those points, where the value is above its secants.
+
+        That is tight for a sum, whose errors add in quadrature.
+        """
+        distance = z * math.sqrt(len(axes))
+        falls = []
+        for axis in axes:
+            step = distance * (np.arange(len(self.centre.z)) == axis)
+            ends = [self._probe(step), self._probe(-step)]
+            falls.append(max(self.centre.value - min(end.value for end in ends), 0))
+            self.probes += ends
+        return self.centre.value - z * math.hypot(*falls) / distance
 
     def _corners(self) -> Floats:
         """Directions to probe: all terms up, all down, each the way that helps, and each the way that harms."""

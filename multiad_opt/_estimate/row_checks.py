@@ -1,12 +1,11 @@
 """Whether the rows that depend on reach hold in truth."""
 
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.table import Row, Table
 from multiad_opt._base.types import Floats, Mask, Positions
@@ -21,9 +20,8 @@ from multiad_opt._sampling.sample import Sample
 from .intervals import z_score
 from .measurement import Figures, Measurement
 from .probing import Probe
-from .waiving import ROW_TOLERANCE, loosened_to, solve_waiving_rows, with_reach
+from .waiving import ROW_TOLERANCE, at_their_worst, loosened_to, solve_waiving_rows, with_reach
 
-_MOST_TERMS_AT_CORNERS = 6  # k terms have 2^k corners, and each is an LP
 _GROUPS_NAMED = 3  # in one cell of the table
 
 
@@ -38,7 +36,7 @@ def with_bounds_as_rows(formulation: Formulation, seeds: Positions) -> Program:
     for column in np.flatnonzero(has_minimum | has_maximum).tolist():
         title = formulation.title_of(column)
         name = title._replace(component=f"bounds of {title.component}")
-        row = sparse.eye(1, len(low), column, format="csr")
+        row = sparse.eye_array(1, len(low), k=column, format="csr")
         least = low[column] or -np.inf
         most = program.high[column] if is_term[column] else np.inf
         program = program.with_more_rows(row, least, most, name)
@@ -54,7 +52,7 @@ def with_rows_waived(formulation: Formulation, sample: Sample, seeds: Positions,
     x = solve_waiving_rows(program).x
 
     rest = formulation.rest
-    activity = (program.matrix @ x)[: len(rest.row_low)]
+    activity = (program.coefficients @ x)[: len(rest.row_low)]
     # The user's own variables keep their bounds: fmin and fmax pass over NaN.
     to_allow = x[: len(rest.low)].copy()
     to_allow[formulation.own_columns.start :] = np.nan
@@ -81,10 +79,9 @@ class RowChecks:
         self._term_columns = slice(len(formulation.terms))
         is_free = program.low < program.high
         is_free[self._term_columns] = False
-        self._on_free_columns = program.matrix[:, is_free]
+        self._on_free_columns = program.coefficients[:, is_free]
         self.is_plain = ~program.rows_using(is_free)
-        billed_columns = formulation.revenue_columns.start + np.flatnonzero(formulation.billed)
-        self.on_reach = self.linked(program.rows_using(self._term_columns) | program.rows_using(billed_columns))
+        self.on_reach = self.linked(self._rows_on(np.ones(len(formulation.terms), bool)))
 
     def linked(self, rows: Mask) -> Mask:
         """These rows, and those that share a free variable with them, and so on."""
@@ -100,12 +97,21 @@ class RowChecks:
         activities = self._activities(probes, mean.terms, low.terms, high.terms)
         activities = _Activities(*(_without_rounding_noise(each, tolerances) for each in activities))
         verdicts = self._verdicts(activities, tolerances, low, high)
+        is_sampled = self.linked(self._rows_on(low.terms < high.terms))
         shown = np.flatnonzero(self.on_reach | (verdicts == "broken")).tolist()
-        return checks_table(self._line(row, activities, verdicts[row], mean.terms) for row in shown)
+        lines = [self._line(row, activities, verdicts[row], mean.terms) for row in shown]
+        return checks_table(line | {"exact": not is_sampled[row]} for line, row in zip(lines, shown, strict=True))
+
+    def _rows_on(self, terms: Mask) -> Mask:
+        """The rows that hold one of these terms, or the revenue that is billed by one."""
+        formulation = self._formulation
+        billed = np.flatnonzero(formulation.billed & terms[: len(formulation.billed)])
+        columns = np.append(np.flatnonzero(terms), formulation.revenue_columns.start + billed)
+        return self._program.rows_using(columns)
 
     def _activities(self, probes: list[Probe], mean: Floats, least: Floats, most: Floats) -> _Activities:
         """In a plain row the terms' independent errors add in quadrature. Any other spans what the probes saw."""
-        matrix = self._program.matrix
+        matrix = self._program.coefficients
         values = matrix @ probes[0].x
         at_least = matrix[:, self._term_columns].multiply(least - mean).tocsr()
         at_most = matrix[:, self._term_columns].multiply(most - mean).tocsr()
@@ -149,7 +155,7 @@ class RowChecks:
 
     def _group_cells(self, row: int, reaches: Floats) -> Row:
         """The groups whose reach is in this row; and that reach, if there is just one."""
-        matrix = self._program.matrix
+        matrix = self._program.coefficients
         terms = self._formulation.terms
         columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
         in_groups = [column for column in columns if column < len(terms) and terms[column].group_name is not None]
@@ -172,31 +178,7 @@ class RowChecks:
         return missed
 
     def at_their_worst(self, least: Floats, most: Floats, amounts_due: Floats) -> list[Program]:
-        """Programs, the worst of which is no better than any terms between these ends.
-
-        A row with one side is moved to its worst. One with two sides has no worst, so its terms go through their
-        corners: the value is concave in them, so its least is at one. There are no programs if those are too many.
-        """
-        program = self._program
-        is_two_sided = np.isfinite(program.row_low) & np.isfinite(program.row_high) & ~self.is_plain
-        in_two_sided_row = program.matrix[is_two_sided][:, self._term_columns].getnnz(axis=0) > 0
-        at_corners = in_two_sided_row & (least < most)
-        if at_corners.sum() > _MOST_TERMS_AT_CORNERS:
-            return []
-
-        # The other terms stay at `least`. Each row, and the objective, gives up what their rise could cost it.
-        widths = np.where(at_corners, 0.0, most - least)
-        changes = program.matrix[:, self._term_columns].multiply(widths).tocsr()
-        objective_changes = program.sign * program.cost[self._term_columns] * widths
-        worst = replace(
-            program,
-            row_low=program.row_low - changes.minimum(0).sum(axis=1).A1,
-            row_high=program.row_high - changes.maximum(0).sum(axis=1).A1,
-            offset=program.offset + program.sign * objective_changes.clip(max=0).sum(),
-        )
-        ends = [(least[term], most[term]) if at_corners[term] else (least[term],) for term in range(len(least))]
-        corners = [np.array(corner) for corner in product(*ends)]
-        return [with_reach(self._formulation, worst, corner, corner, amounts_due) for corner in corners]
+        return at_their_worst(self._formulation, self._program, least, most, amounts_due)
 
 
 def _missed_rows(program: Program) -> Mask:
@@ -204,10 +186,10 @@ def _missed_rows(program: Program) -> Mask:
     return solve_waiving_rows(program.without_objective()).misses > 0
 
 
-def _in_quadrature(first: csr_matrix, second: csr_matrix) -> Floats:
+def _in_quadrature(first: csr_array, second: csr_array) -> Floats:
     """For each row, the root of the sum of the squares of its entries in both."""
     squares = first.power(2) + second.power(2)
-    roots: Floats = np.sqrt(squares.sum(axis=1).A1)
+    roots: Floats = np.sqrt(squares.sum(axis=1))
     return roots
 
 

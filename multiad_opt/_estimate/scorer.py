@@ -1,7 +1,7 @@
 """Measure a plan on fresh randomness."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -22,12 +22,12 @@ from multiad_opt._sampling.draw import exact_sample
 from multiad_opt._sampling.sample import Part, contents_of
 from multiad_opt._sampling.sampler import Sampler
 from multiad_opt._sampling.samplers import Samplers
-from multiad_opt._sampling.simulate import simulate
+from multiad_opt._sampling.simulate import simulate, sure_and_possible
 from multiad_opt._sampling.worlds import LiveWorlds
 
 from .assessment import assess
 from .batches import batches
-from .intervals import CoveredShare, Mean, NormalMean, z_score
+from .intervals import BoundedMean, CoveredShare, Mean, NormalMean, z_score
 from .measurement import Bill, Measurement, bill_at_mean, unpaid_reach
 
 CONFIDENCE = 0.95
@@ -74,16 +74,26 @@ class _Outcomes(NamedTuple):
 
     values: Floats
     chances: Floats | None = None
+    extremes: Floats | None = None
+    """The least and the most that a cascade could give, where they are known."""
 
     @property
     def value(self) -> float:
         return float(np.average(self.values, weights=self.chances))
 
-    def mean(self) -> NormalMean:
+    def mean(self) -> Mean:
         if self.chances is not None:
             return NormalMean(self.value)
-        standard_error = float(self.values.std(ddof=1)) / math.sqrt(len(self.values))
-        return NormalMean(self.value, standard_error)
+        count = len(self.values)
+        standard_error = float(self.values.std(ddof=1)) / math.sqrt(count)
+        if self.extremes is None:
+            return NormalMean(self.value, standard_error)
+        floor, ceiling = self.extremes.tolist()
+        return BoundedMean(min(max(self.value, floor), ceiling), standard_error, count, floor, ceiling)
+
+    def through(self, curve: Callable[[Floats], Floats]) -> "_Outcomes":
+        """The curve must not fall."""
+        return _Outcomes(curve(self.values), self.chances, None if self.extremes is None else curve(self.extremes))
 
 
 class _Measured(NamedTuple):
@@ -160,7 +170,7 @@ class Scorer:
         outcomes = reach.outcomes
         if outcomes is None or not self.formulation.market.per_campaign:
             return bill_at_mean(payment, reach.mean)
-        paid = _Outcomes(payment(outcomes.values), outcomes.chances)
+        paid = outcomes.through(payment)
         unpaid = _Outcomes(unpaid_reach(payment, outcomes.values), outcomes.chances)
         return Bill(paid.mean(), float, unpaid.value)
 
@@ -246,7 +256,7 @@ class Scorer:
     def _cascades_needed(
         self, spread: Spread, seeds: list[int], accuracy: float, source: np.random.SeedSequence, most_arcs: float
     ) -> _Need:
-        """The size n at which z × the pilot's deviation / √n is `accuracy` × its mean."""
+        """The size at which the pilot's interval, as `BoundedMean` makes it, would have this accuracy."""
         pilot, chances_reached = simulate(spread, seeds, _pilot_cascades(spread), substream(source, _PILOT))
         out_degrees = np.diff(spread.topology.outgoing.starts)
         arcs_per_cascade = chances_reached @ (1 + out_degrees) + _ARCS_TO_START_A_CASCADE
@@ -255,7 +265,10 @@ class Scorer:
             arcs_per_cascade += len(chances_reached) / _PYTHON_NODES_PER_ARC
             most_arcs = _MOST_PYTHON_ARCS
             least = _LEAST_PYTHON_CASCADES
-        wanted = (self._z * pilot.std() / (accuracy * pilot.mean())) ** 2 if pilot.any() else 0
+        margin = accuracy * pilot.mean()
+        extremes = _extremes(spread, seeds)
+        unseen_variance = 0 if extremes is None else margin * (extremes[1] - pilot.mean())
+        wanted = self._z**2 * (pilot.var() + unseen_variance) / margin**2 if pilot.any() else 0
         wanted = max(wanted, least)
         affordable = most_arcs * self._share_of_work / arcs_per_cascade
         size = int(max(len(pilot), min(wanted, affordable, _MOST_CASCADES)))
@@ -304,8 +317,14 @@ def _by_cascades(
     for batch, batch_source in batches(size, first_batch, source, deadline):
         batch_reaches, _ = simulate(spread, seeds, batch, batch_source)
         reaches.append(batch_reaches)
-    outcomes = _Outcomes(np.concatenate(reaches))
+    outcomes = _Outcomes(np.concatenate(reaches), extremes=_extremes(spread, seeds))
     return _Measured(outcomes.mean(), "simulation", outcomes)
+
+
+def _extremes(spread: Spread, seeds: list[int]) -> Floats | None:
+    if _runs_in_python(spread):
+        return None
+    return np.array([math.fsum(spread.values[nodes]) for nodes in sure_and_possible(spread, seeds)])
 
 
 def _pilot_sets(sampler: Sampler, deadline: Deadline) -> int:

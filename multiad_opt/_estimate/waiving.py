@@ -1,6 +1,7 @@
 """Solve the small program that is left once seeds and reach are known, even where that reach breaks some rows."""
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from multiad_opt._model.program import Program
 
 ROW_TOLERANCE = 1e-7
 """A row that is missed by no more than this tolerance holds."""
+_MOST_TERMS_AT_CORNERS = 6  # k terms have 2^k corners, and each is an LP
 
 
 class WaivedSolution(NamedTuple):
@@ -34,6 +36,38 @@ def with_reach(formulation: Formulation, program: Program, low: Floats, high: Fl
     return program
 
 
+def at_their_worst(
+    formulation: Formulation, program: Program, least: Floats, most: Floats, amounts_due: Floats
+) -> list[Program]:
+    """Programs, the worst of which is no better than any terms between these ends.
+
+    A row with one side is moved to its worst. One with two sides has no worst, so its terms go through their
+    corners: the value is concave in them, so its least is at one. There are no programs if those are too many.
+    """
+    terms = slice(len(least))
+    is_free = program.low < program.high
+    is_free[terms] = False
+    is_two_sided = np.isfinite(program.row_low) & np.isfinite(program.row_high) & program.rows_using(is_free)
+    in_two_sided_row = program.coefficients[is_two_sided][:, terms].count_nonzero(axis=0) > 0
+    at_corners = in_two_sided_row & (least < most)
+    if at_corners.sum() > _MOST_TERMS_AT_CORNERS:
+        return []
+
+    # The other terms stay at `least`. Each row, and the objective, gives up what their rise could cost it.
+    widths = np.where(at_corners, 0.0, most - least)
+    changes = program.coefficients[:, terms].multiply(widths).tocsr()
+    objective_changes = program.sign * program.cost[terms] * widths
+    worst = replace(
+        program,
+        row_low=program.row_low - changes.minimum(0).sum(axis=1),
+        row_high=program.row_high - changes.maximum(0).sum(axis=1),
+        offset=program.offset + program.sign * objective_changes.clip(max=0).sum(),
+    )
+    ends = [(least[term], most[term]) if at_corners[term] else (least[term],) for term in range(len(least))]
+    corners = [np.array(corner) for corner in product(*ends)]
+    return [with_reach(formulation, worst, corner, corner, amounts_due) for corner in corners]
+
+
 def solve_waiving_rows(program: Program) -> WaivedSolution:
     """The best point once the rows are missed by as little as can be."""
     solve = solve_mip if program.integer.any() else solve_program
@@ -49,13 +83,13 @@ def solve_waiving_rows(program: Program) -> WaivedSolution:
             break
         nearest = solve(open_part.elastic(waivable)).or_interrupt().x
         if nearest is not None:
-            loosened = loosened_to(open_part, open_part.matrix @ nearest[: len(open_part.cost)])
+            loosened = loosened_to(open_part, open_part.coefficients @ nearest[: len(open_part.cost)])
             outcome = solve(loosened, feasibility=ROW_TOLERANCE).or_interrupt()
     if outcome.x is None:
         raise UnsupportedError("The model's variables have no values at this reach, even with its rows waived.")
 
     x = np.where(program.integer, outcome.x.round(), outcome.x)
-    reduced_costs = program.sign * program.cost - open_part.matrix.T @ outcome.duals
+    reduced_costs = program.sign * program.cost - open_part.coefficients.T @ outcome.duals
     return WaivedSolution(x, reduced_costs, _misses(program, x))
 
 
@@ -67,7 +101,7 @@ def loosened_to(program: Program, activity: Floats) -> Program:
 
 
 def _misses(program: Program, x: Floats) -> Floats:
-    activity = program.matrix @ x
+    activity = program.coefficients @ x
     broken = program.broken_rows(x, ROW_TOLERANCE)
     misses = np.zeros(len(activity))
     misses[broken] = np.maximum(activity - program.row_high, program.row_low - activity)[broken]

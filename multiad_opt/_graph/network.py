@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from multiad_opt._base.checks import is_number, shown
+from multiad_opt._base.checks import is_number, one_of, shown
 from multiad_opt._base.errors import InputError, warn
 from multiad_opt._base.types import Floats, Ints, Label
 
-from .arcs import repeats
+from .merging import REPEAT_RULES, merge_edges
 from .node_attributes import (
     NodeValues,
     attribute_named,
@@ -30,7 +30,7 @@ class Network:
     """An immutable graph without self-loops or repeated arcs.
 
     Most users build one with `read_network`, `from_networkx`, `from_edges` or `from_arrays`. Self-loops are dropped
-    and repeats are merged; where repeats differ in an attribute, the largest value stays.
+    and repeated edges are merged.
 
     Parameters
     ----------
@@ -45,6 +45,9 @@ class Network:
         What a reader has assumed, to report in a warning.
     node_attributes : dict, optional
         By name, a dict by node or a value for each node.
+    repeats : {"largest", "sum", "independent"}
+        How repeated edges merge their attributes: the largest value stays, the values add up, or each is a chance of
+        its own, which gives 1 - Π(1 - p). Under "independent", an attribute that leaves [0, 1] keeps its largest value.
 
     Raises
     ------
@@ -67,6 +70,7 @@ class Network:
         attributes: Mapping[str, Floats] | None = None,
         notes: Iterable[str] = (),
         node_attributes: NodeValues | None = None,
+        repeats: str = "largest",
     ) -> None:
         if not isinstance(directed, bool | np.bool_):
             raise InputError(f"directed must be True or False, not {directed!r}.")
@@ -76,7 +80,10 @@ class Network:
         self._directed, self._node_attributes = bool(directed), checked_attributes(node_attributes or {}, self._nodes)
         sources, targets = _positions(sources, len(self._nodes)), _positions(targets, len(self._nodes))
         values = _edge_attributes(attributes or {}, sources, targets)
-        keep, changes = _simplify(len(self._nodes), sources, targets, self._directed, values)
+        rule = one_of(repeats, "rule for repeats", REPEAT_RULES)
+        keep, values, multiplicity, changes = merge_edges(
+            len(self._nodes), sources, targets, self._directed, values, rule
+        )
         if changes:
             sources, targets = sources[keep], targets[keep]
             values = {name: column[keep] for name, column in values.items()}
@@ -84,18 +91,21 @@ class Network:
             sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
             values = {name: np.tile(column, 2) for name, column in values.items()}
         self._topology, self._attributes = Topology(self._nodes, sources, targets), values
+        self._multiplicity = None if multiplicity is None else np.tile(multiplicity[keep], 1 if directed else 2)
         self._notes = (*notes, *changes)
         if self._notes:
             warn("; ".join(self._notes) + ".")
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> "Network":
+    def from_networkx(cls, graph: Any, *, repeats: str = "largest") -> "Network":
         """Copy a networkx graph, with its isolated nodes, its node attributes and its numeric edge attributes.
 
         Parameters
         ----------
         graph : networkx.Graph
             Directed or not, with or without parallel edges.
+        repeats : {"largest", "sum", "independent"}
+            How repeated edges merge their attributes, as for `Network`.
 
         Returns
         -------
@@ -120,9 +130,8 @@ class Network:
             name: [data[name] if is_number(data.get(name)) else math.nan for *_, data in edges] for name in names
         }
         pairs = [(source, target) for source, target, _ in edges]
-        return cls.from_edges(pairs, graph.is_directed(), graph.nodes, attributes=attributes).with_node_attributes(
-            attributes_of_graph(graph)
-        )
+        network = cls.from_edges(pairs, graph.is_directed(), graph.nodes, attributes=attributes, repeats=repeats)
+        return network.with_node_attributes(attributes_of_graph(graph))
 
     @classmethod
     def from_edges(
@@ -132,6 +141,7 @@ class Network:
         nodes: Iterable[Label] | None = None,
         *,
         attributes: Mapping[str, Any] | None = None,
+        repeats: str = "largest",
     ) -> "Network":
         """Build a network from pairs of labels.
 
@@ -144,6 +154,8 @@ class Network:
             Fixes the order of the nodes, and adds those without edges.
         attributes : dict, optional
             By name, a number for each edge.
+        repeats : {"largest", "sum", "independent"}
+            How repeated edges merge their attributes, as for `Network`.
 
         Returns
         -------
@@ -159,6 +171,11 @@ class Network:
         >>> mo.Network.from_edges([("a", "b")], attributes={"probability": [0.3]}).nodes
         ('a', 'b')
         """
+        if isinstance(pairs, np.ndarray) and pairs.ndim == 2 and len(pairs) == 2 < pairs.shape[1]:
+            raise InputError(
+                f"pairs has the shape {pairs.shape}, as an edge_index has. Transpose it, or give its two rows to "
+                "Network.from_arrays. Give a value per edge as attributes={'name': values}."
+            )
         position = {} if nodes is None else index_of_labels(nodes)
         ends = []
         for number, pair in enumerate(pairs.tolist() if isinstance(pairs, np.ndarray) else pairs):
@@ -177,7 +194,7 @@ class Network:
                     raise InputError(f"Edge {number} has a missing end: {pair!r}.")
                 ends.append(position.setdefault(label, len(position)))
         flat = np.array(ends, np.int32)
-        return cls(position, flat[0::2], flat[1::2], directed=directed, attributes=attributes)
+        return cls(position, flat[0::2], flat[1::2], directed=directed, attributes=attributes, repeats=repeats)
 
     @classmethod
     def from_arrays(
@@ -188,6 +205,7 @@ class Network:
         nodes: Iterable[Label] | None = None,
         *,
         attributes: Mapping[str, Any] | None = None,
+        repeats: str = "largest",
     ) -> "Network":
         """Build a network from two arrays of labels. NumPy arrays of integers are fast, and their nodes are sorted.
 
@@ -199,6 +217,8 @@ class Network:
             Fixes the order of the nodes, and adds those without edges.
         attributes : dict, optional
             By name, a number for each edge.
+        repeats : {"largest", "sum", "independent"}
+            How repeated edges merge their attributes, as for `Network`.
 
         Returns
         -------
@@ -221,12 +241,12 @@ class Network:
         if all(isinstance(end, np.ndarray) and end.dtype.kind in "iu" and end.size for end in ends):
             low, high = min(int(end.min()) for end in ends), max(int(end.max()) for end in ends)
             if isinstance(nodes, range) and nodes == range(len(nodes)) and low >= 0 and high < len(nodes):
-                return cls(nodes, ends[0], ends[1], directed=directed, attributes=attributes)
+                return cls(nodes, ends[0], ends[1], directed=directed, attributes=attributes, repeats=repeats)
             if nodes is None and low >= 0 and high < 2**63:
                 labels, (tails, heads) = number_integers(ends, high)
-                return cls(labels.tolist(), tails, heads, directed=directed, attributes=attributes)
+                return cls(labels.tolist(), tails, heads, directed=directed, attributes=attributes, repeats=repeats)
         lists = [end.tolist() if isinstance(end, np.ndarray) else end for end in ends]
-        return cls.from_edges(zip(*lists, strict=True), directed, nodes, attributes=attributes)
+        return cls.from_edges(zip(*lists, strict=True), directed, nodes, attributes=attributes, repeats=repeats)
 
     @property
     def nodes(self) -> tuple[Label, ...]:
@@ -246,6 +266,13 @@ class Network:
     def attributes(self) -> Mapping[str, Floats]:
         """Numeric edge attributes in `arcs` order; NaN where an edge has none."""
         return MappingProxyType({name: read_only(values) for name, values in self._attributes.items()})
+
+    @property
+    def multiplicity(self) -> Ints:
+        """How often each arc was listed, in `arcs` order. An undirected edge counts either way round."""
+        counts = np.ones(len(self._topology.sources), np.int64) if self._multiplicity is None else self._multiplicity
+        view: Ints = read_only(counts)
+        return view
 
     @property
     def node_attributes(self) -> Mapping[str, Ints]:
@@ -360,7 +387,9 @@ def with_nodes_moved(network: Network, nodes: Sequence[Label], new_position: Int
     sources, targets = (new_position[ends[: network.edge_count]] for ends in network.arcs)
     attributes = {name: values[: network.edge_count] for name, values in network.attributes.items()}
     by_label = {name: dict(zip(network.nodes, values, strict=True)) for name, values in network.node_attributes.items()}
-    return Network(nodes, sources, targets, directed=network.directed, attributes=attributes, node_attributes=by_label)
+    moved = Network(nodes, sources, targets, directed=network.directed, attributes=attributes, node_attributes=by_label)
+    vars(moved).update({name: vars(network)[name] for name in ("_multiplicity", "_notes")})
+    return moved
 
 
 def described_group(network: Network, group: Ints) -> str:
@@ -430,24 +459,3 @@ def number_integers(ends: list[Ints], high: int) -> tuple[Ints, list[Ints]]:
         return np.arange(high + 1), ends
     position = np.cumsum(present, dtype=np.int32) - np.int32(1)
     return np.flatnonzero(present), [position[end] for end in ends]
-
-
-def _simplify(
-    node_count: int, sources: Ints, targets: Ints, directed: bool, attributes: dict[str, Floats]
-) -> tuple[Any, list[str]]:
-    """Which edges stay, and what to report. Folds the attributes of repeats into the edge that stays."""
-    keep = sources != targets
-    loops = len(keep) - np.count_nonzero(keep)
-    ends = (sources, targets) if directed else (np.minimum(sources, targets), np.maximum(sources, targets))
-    later, first = repeats(*ends, node_count)
-    later, first = later[keep[later]], first[keep[later]]
-    keep[later] = False
-    notes = [f"dropped {loops:,} self-loop{'s' * int(loops > 1)}"] if loops else []
-    if len(later):
-        notes.append(f"merged {len(later):,} repeated edge{'s' * (len(later) > 1)}")
-    for name, values in attributes.items():
-        if not np.array_equal(values[later], values[first], equal_nan=True):
-            with np.errstate(invalid="ignore"):
-                np.maximum.at(values, first, values[later])
-            notes.append(f"kept the largest {name!r} where repeats differ")
-    return keep, notes

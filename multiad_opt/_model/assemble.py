@@ -16,7 +16,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base import memory
 from multiad_opt._base.errors import UnsupportedError
@@ -43,14 +43,14 @@ class Cuts(NamedTuple):
 
     terms: Ints
     constants: Floats
-    slopes: csr_matrix
+    slopes: csr_array
 
 
 def linearised(formulation: Formulation, columns: Ints, cuts: Cuts | None = None) -> Program:
     """The model over these seeds with cuts in place of coverage; without any, the reach terms are free.
 
     Its variables are the seeds and those of `formulation.rest`. Its rows are those of `formulation.rest`, those of
-    `limits.as_rows(columns)` with the user's signs, the payments, and the cuts.
+    `limits.rows_on(columns)` with the user's signs, the payments, and the cuts.
     """
     model = _Assembly(formulation, columns)
     for advertiser in range(len(formulation.payments)):
@@ -95,7 +95,7 @@ class _Entries(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, matrix: csr_matrix, factor: float = 1.0, variables: Ints | None = None) -> "_Entries":
+    def of(cls, matrix: csr_array, factor: float = 1.0, variables: Ints | None = None) -> "_Entries":
         """`variables` gives the variable that each column of the matrix stands for."""
         columns = matrix.indices if variables is None else variables[matrix.indices]
         return cls(rows_of_entries(matrix), columns, factor * matrix.data)
@@ -122,7 +122,7 @@ class _Assembly:
         self._highs = [self._base.high]
         self._units = [self._base.units]
 
-        self._entries = [_Entries.of(self._base.matrix)]
+        self._entries = [_Entries.of(self._base.coefficients)]
         self._row_lows = [self._base.row_low]
         self._row_highs = [self._base.row_high]
         self._row_names = list(self._base.row_names)
@@ -133,7 +133,7 @@ class _Assembly:
         rows = np.concatenate([block.rows for block in self._entries])
         columns = np.concatenate([block.columns for block in self._entries])
         values = np.concatenate([block.values for block in self._entries])
-        matrix = csr_matrix((values, (rows, columns)), (len(self._row_names), self._column_count))
+        matrix = csr_array((values, (rows, columns)), (len(self._row_names), self._column_count))
         matrix.eliminate_zeros()
         helper_count = self._column_count - len(base.cost)
         return replace(
@@ -167,7 +167,7 @@ class _Assembly:
         terms = _Entries.one_per_row(self._first_term + cuts.terms)
         self._add_rows([terms, _Entries.of(cuts.slopes, -1)], len(cuts.terms), high=cuts.constants)
 
-    def _add_coverage(self, sets: csr_matrix, first_seed: int, needs_floor: bool) -> Ints:
+    def _add_coverage(self, sets: csr_array, first_seed: int, needs_floor: bool) -> Ints:
         """Returns, for each set, the variable that says whether it is covered: a helper, or its only member."""
         set_count, node_count = sets.shape
         sizes = np.diff(sets.indptr)
@@ -187,13 +187,13 @@ class _Assembly:
             self._add_rows([its_helper, its_seed], len(members.rows), low=0)
         return covered
 
-    def _define_reach(self, variables: Ints, weights: csr_matrix, covered: Ints) -> None:
+    def _define_reach(self, variables: Ints, weights: csr_array, covered: Ints) -> None:
         """Each variable equals the weight of the covered sets, by its own row of `weights`."""
         sets = _Entries.of(weights, -1, variables=covered)
         sets = sets.only(sets.columns != _NEVER_COVERED)
         self._add_rows([_Entries.one_per_row(variables), sets], len(variables), low=0, high=0)
 
-    def _add_campaign_billing(self, advertiser: int, weights: csr_matrix, chances: Floats, covered: Ints) -> None:
+    def _add_campaign_billing(self, advertiser: int, weights: csr_array, chances: Floats, covered: Ints) -> None:
         """Each outcome of the campaign has its own reach and payment. Revenue is at most the mean payment."""
         revenue = self._first_revenue + advertiser
         units = self._base.units
@@ -222,7 +222,7 @@ class _Assembly:
         """Custom rows go in as the user wrote them, so that a price has the user's sign."""
         limits = self._formulation.limits
         market = self._formulation.market
-        matrix, capacities, nodes = limits.as_rows(columns)
+        matrix, capacities, nodes = limits.rows_on(columns)
         names = [
             *(Name("advertiser_seed_limit", name) for name in market.names),
             *limits.row_names,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Mask
 
@@ -22,7 +22,7 @@ def presolved(program: Program) -> Program:
 def big_m_entries(program: Program, ratio: float) -> Mask:
     """The entries of free integers that are this many times the largest continuous one in their row."""
     rows = program.entry_rows
-    columns = program.matrix.indices
+    columns = program.coefficients.indices
     sizes = program.entry_sizes
     is_continuous = ~program.integer[columns]
     largest_continuous = reduce_by(np.fmax, rows[is_continuous], sizes[is_continuous], len(program.row_low))
@@ -47,7 +47,7 @@ def with_least_big_ms(program: Program) -> Program:
     A negative a[j] goes the same way, with the lower bound. As e does not change, all the integers of a row can be
     treated at once. A row with two sides is never switched off like this, and is left alone.
     """
-    matrix = program.matrix
+    matrix = program.coefficients
     rows = program.entry_rows
     columns = matrix.indices
 
@@ -73,7 +73,7 @@ def with_least_big_ms(program: Program) -> Program:
     new_sides = sides - old_terms + new_terms
     return replace(
         program,
-        matrix=csr_matrix((new_coefficients * signs, columns, matrix.indptr), matrix.shape),
+        matrix=csr_array((new_coefficients * signs, columns, matrix.indptr), matrix.shape),
         row_low=np.where(has_high, program.row_low, -new_sides),
         row_high=np.where(has_high, new_sides, program.row_high),
     )
@@ -81,7 +81,7 @@ def with_least_big_ms(program: Program) -> Program:
 
 def _largest_excess(program: Program, coefficients: Floats, sides: Floats) -> Floats:
     """By how much each row `coefficients @ x <= sides` can be exceeded. Rounded up, as too much is safe."""
-    columns = program.matrix.indices
+    columns = program.coefficients.indices
     low, high = _tightest_bounds(program)
     largest_terms = coefficients * np.where(coefficients > 0, high[columns], low[columns])
     with np.errstate(invalid="ignore"):  # a row without sides may give inf - inf, and is not shrunk anyway
@@ -101,7 +101,7 @@ def _tightest_bounds(program: Program) -> tuple[Floats, Floats]:
     low, high = program.propagated_bounds(may_rise, may_fall)
 
     has_big_m = np.zeros(len(low), bool)
-    has_big_m[program.matrix.indices[big_m_entries(program, BIG_M_RATIO)]] = True
+    has_big_m[program.coefficients.indices[big_m_entries(program, BIG_M_RATIO)]] = True
     is_switch = has_big_m & (low == 0) & (high == 1)
     if not is_switch.any():
         return low, high
@@ -114,8 +114,8 @@ def _probed_bounds(program: Program, low: Floats, high: Floats, is_switch: Mask)
     A switch is a binary with a big-M. All are probed at once. That is valid for a variable whose rows have one switch
     between them, as a single round of propagation reads only those rows.
     """
-    pattern = abs(program.matrix)
-    switch_counts = (pattern.T @ pattern[:, is_switch]).getnnz(axis=1)
+    pattern = abs(program.coefficients)
+    switch_counts = (pattern.T @ pattern[:, is_switch]).count_nonzero(axis=1)
     has_one_switch = ~program.integer & (switch_counts == 1)
 
     def bounds_with_switches_at(state: int) -> tuple[Floats, Floats]:
@@ -129,7 +129,7 @@ def _probed_bounds(program: Program, low: Floats, high: Floats, is_switch: Mask)
 
 def _without_fixed_big_ms(program: Program) -> Program:
     """Move the steep terms of fixed variables to the sides of their rows."""
-    matrix = program.matrix.copy()
+    matrix = program.coefficients.copy()
     is_fixed = program.low == program.high
     moves = _steep_entries(program) & is_fixed[matrix.indices]
     if not moves.any():

@@ -20,7 +20,7 @@ class Billing:
         self._formulation = formulation
         self._revenue = formulation.revenue_columns
         rest = formulation.rest
-        holds_revenue_down = rest.upper_entries[:, self._revenue].getnnz(axis=1) > 0
+        holds_revenue_down = rest.upper_entries[:, self._revenue].count_nonzero(axis=1) > 0
         self._caps = self._linked(holds_revenue_down)
         self._rows_on_revenue = self._linked(rest.rows_using(self._revenue))
         is_bounded = (rest.high[self._revenue] < np.inf) | rest.integer[self._revenue]
@@ -63,4 +63,4 @@ class Billing:
 
     def _linked(self, rows: Mask) -> Mask:
         """These rows, and those tied to them by the user's own variables."""
-        return linked_rows(rows, self._formulation.rest.matrix[:, self._formulation.own_columns])
+        return linked_rows(rows, self._formulation.rest.coefficients[:, self._formulation.own_columns])

@@ -47,8 +47,8 @@ def solve_mip(program: Program, time_limit: float = math.inf, start: Floats | No
 
     Examples
     --------
-    >>> from scipy.sparse import csr_matrix
-    >>> program = mo.backend.Program.of(csr_matrix([[1, -1e9]]), [1, -0.5], row_high=0, high=1, integer=True)
+    >>> from scipy.sparse import csr_array
+    >>> program = mo.backend.Program.of(csr_array([[1, -1e9]]), [1, -0.5], row_high=0, high=1, integer=True)
     >>> mo.backend.solve_mip(program).x.tolist()
     [1.0, 1.0]
     """
@@ -130,7 +130,7 @@ class _BranchAndBound:
         if self._node_count > _MOST_NODES:
             row = program.row_names[program.entry_rows[entry]].described()
             raise SolverError(f"The solver cannot resolve {row}. Bound its variables, or use a smaller big-M.")
-        column = program.matrix.indices[entry]
+        column = program.coefficients.indices[entry]
         self._open_nodes += [_Node(child, node.bound) for child in _children(program, column, x[column])]
 
 
@@ -160,7 +160,7 @@ def _solve_node(program: Program, deadline: float, start: Floats | None, options
 def _entries_in_broken_rows(program: Program, x: Floats) -> Mask:
     """In the rows that `x` breaks, the entries of integers that are not yet fixed."""
     is_broken = program.broken_rows(x, ROW_TOLERANCE)
-    entries: Mask = is_broken[program.entry_rows] & free_integers(program)[program.matrix.indices]
+    entries: Mask = is_broken[program.entry_rows] & free_integers(program)[program.coefficients.indices]
     return entries
 
 

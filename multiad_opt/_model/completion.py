@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.errors import SolverError
 from multiad_opt._base.types import Floats, Mask, Positions
@@ -56,7 +56,7 @@ def best_for_the_host(formulation: Formulation, seeds: Positions, terms: Floats,
         return x
 
     # Maximise revenue, with a row that keeps the objective at its optimum.
-    objective_row = csr_matrix(program.sign * program.cost)
+    objective_row = csr_array([program.sign * program.cost])
     optimum = program.sign * (objective - program.offset)
 
     def most_revenue(concession: float) -> Floats:
@@ -85,7 +85,7 @@ def given_seeds(formulation: Formulation, seeds: Positions, amounts_due: Floats)
     ones = np.ones(len(columns))
     return replace(
         program,
-        matrix=program.matrix[:, seeds_last],
+        matrix=program.coefficients[:, seeds_last],
         low=np.append(rest.low, ones),
         high=np.append(high, ones),
         integer=program.integer[seeds_last],
@@ -195,7 +195,7 @@ def _by_inspection(program: Program) -> Floats | None:
 
 def _bounds_from_singleton_rows(program: Program) -> tuple[Floats, Floats]:
     """The bounds, tightened by each variable's own rows: those in which all others are fixed."""
-    matrix = program.matrix
+    matrix = program.coefficients
     is_free = program.low < program.high
     fixed_activity = matrix @ np.where(is_free, 0.0, program.low)
     is_free_entry = is_free[matrix.indices]

@@ -28,8 +28,8 @@ def seed_conflict(formulation: Formulation) -> InfeasibleError:
     limits = formulation.limits
     # Other seeds only add to the load of rows, so leaving them out makes nothing infeasible.
     columns = np.flatnonzero(limits.fixed_in)
-    if limits.rows is not None:
-        relieving_seeds = limits.rows.indices[limits.rows.data < 0]
+    if limits.custom_rows is not None:
+        relieving_seeds = limits.custom_rows.indices[limits.custom_rows.data < 0]
         columns = np.union1d(relieving_seeds, columns)
     program = linearised(formulation, columns)
     has_other_variables = program.rows_using(slice(len(columns), None))
@@ -45,7 +45,7 @@ def infeasible(formulation: Formulation, columns: Ints, program: Program) -> Inf
     candidates = np.flatnonzero([name is not DEFINITION for name in program.row_names])
     is_kept = _deletion_filter(program, candidates, deadline)
     conflict = candidates[is_kept[candidates]]
-    beyond_seeds = program.matrix[conflict][:, len(columns) :]
+    beyond_seeds = program.coefficients[conflict][:, len(columns) :]
     return conflict_of([program.row_names[row] for row in conflict], on_reach=beyond_seeds.nnz > 0)
 
 
@@ -110,7 +110,7 @@ def _with_bounds_as_rows(formulation: Formulation, seeds: Ints, program: Program
 
     return replace(
         program,
-        matrix=vstack([program.matrix, identity(column_count, format="csr")[bounded]], "csr"),
+        matrix=vstack([program.coefficients, identity(column_count, format="csr")[bounded]], "csr"),
         row_low=np.append(program.row_low, program.low[bounded]),
         row_high=np.append(program.row_high, program.high[bounded]),
         row_names=program.row_names + [name_of_bounds(column) for column in bounded.tolist()],

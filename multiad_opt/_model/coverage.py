@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
+from multiad_opt._base.sparse import released_matrix
 from multiad_opt._base.types import Floats, Ints, Positions
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.payment import Payment
@@ -34,13 +35,17 @@ class Coverage(NamedTuple):
     With a 0 or 1 for each of those nodes, its reach terms are `weights.T @ (sets @ seeds > 0)`.
     """
 
-    sets: csr_matrix
+    sets: csr_array
     """(sets × nodes)"""
-    weights: csr_matrix
+    weights: csr_array
     """(sets × all terms of the formulation)"""
-    campaign_weights: csr_matrix | None = None
+    campaign_weights: csr_array | None = None
     """Under per-campaign billing, (sets × outcomes) for the reach in each outcome."""
     campaign_chances: Floats | None = None
+
+    def as_released(self) -> "Coverage":
+        by_outcome = None if self.campaign_weights is None else released_matrix(self.campaign_weights)
+        return Coverage(released_matrix(self.sets), released_matrix(self.weights), by_outcome, self.campaign_chances)
 
 
 def coverage_of(formulation: Formulation, layers: Layers, advertiser: int, nodes: Ints) -> Coverage:
@@ -73,20 +78,20 @@ def _whole_reach(sets: RRSets, nodes: Ints, term: int, term_count: int) -> Cover
     """Every set counts for this one term."""
     rows = with_singletons(sets, nodes)
     set_count = len(rows.weights)
-    weights = csr_matrix((rows.weights, np.full(set_count, term), np.arange(set_count + 1)), (set_count, term_count))
+    weights = csr_array((rows.weights, np.full(set_count, term), np.arange(set_count + 1)), (set_count, term_count))
     return Coverage(rows.matrix(len(nodes)), weights)
 
 
-def _by_group(sets: RRSets, nodes: Ints, groups: csr_matrix) -> Coverage:
+def _by_group(sets: RRSets, nodes: Ints, groups: csr_array) -> Coverage:
     """A set counts for the terms whose groups hold its root. `groups` is (all nodes × all terms)."""
     projection, drawn_weights = sets.project_by_root(nodes, groups)
-    singleton_weights = sparse.diags(sets.alone[nodes]) @ groups[nodes]
-    members = sparse.vstack([sparse.identity(len(nodes)), projection.rows.matrix(len(nodes))], "csr")
+    singleton_weights = sparse.diags_array(sets.alone[nodes]) @ groups[nodes]
+    members = sparse.vstack([sparse.eye_array(len(nodes)), projection.rows.matrix(len(nodes))], "csr")
     weights = sparse.vstack([singleton_weights, drawn_weights * sets.unit], "csr")
     return Coverage(members, weights)
 
 
-def _by_campaign(worlds: LiveWorlds, nodes: Ints, groups: csr_matrix) -> Coverage:
+def _by_campaign(worlds: LiveWorlds, nodes: Ints, groups: csr_array) -> Coverage:
     """There is a set for each world and root. Worlds that look the same from these nodes are one outcome."""
     world_count, node_count = worlds.clicked.shape
     every_set = worlds.campaign_sets()
@@ -112,9 +117,9 @@ def _single_sets(formulation: Formulation, advertiser: int) -> dict[int, Ints]:
     }
 
 
-def _as_all_terms(terms: Ints, term_count: int) -> csr_matrix:
+def _as_all_terms(terms: Ints, term_count: int) -> csr_array:
     """(these terms × all terms)"""
-    return csr_matrix((np.ones(len(terms)), terms, np.arange(len(terms) + 1)), (len(terms), term_count))
+    return csr_array((np.ones(len(terms)), terms, np.arange(len(terms) + 1)), (len(terms), term_count))
 
 
 def with_singletons(sets: RRSets, nodes: Ints) -> Rows:
@@ -187,7 +192,7 @@ def _terms_on_sets(formulation: Formulation, layers: Layers, seeds: Positions) -
         for layer in own_layers:
             if not layer.is_whole:
                 coverage = _coverage_of_layer(layer, nodes, len(terms))
-                is_covered = coverage.sets.getnnz(axis=1) > 0
+                is_covered = coverage.sets.count_nonzero(axis=1) > 0
                 terms += coverage.weights.T @ is_covered
             if isinstance(layer.part, RRSets) and layer.counted_nodes[0] is None:
                 whole_terms[layer.part].append(layer.terms[0])

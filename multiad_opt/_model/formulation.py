@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
+from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
 from multiad_opt._graph.diffusion import GeneralThreshold
 from multiad_opt._problem.market import Market
@@ -58,8 +59,8 @@ class Formulation:
     terms: list[ReachTerm]
     rest: Program
     variable_names: list[Name]
-    seed_coefficients: csr_matrix
-    seed_objective: csr_matrix
+    seed_coefficients: ReleasedMatrix
+    seed_objective: ReleasedMatrix
     """One row."""
     needs: Mapping[Capability, str]
     """For each capability needed, the part of the problem that needs it."""
@@ -69,6 +70,20 @@ class Formulation:
     """Whether the user's functions name any Expression."""
     groups: Mapping[str, Ints] = field(default_factory=dict)
     """The groups of nodes that the user's functions speak of, by name."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed_coefficients", released_matrix(self.seed_coefficients))
+        object.__setattr__(self, "seed_objective", released_matrix(self.seed_objective))
+
+    @cached_property
+    def on_seeds(self) -> csr_array:
+        """`seed_coefficients`, as a sparse array."""
+        return csr_array(self.seed_coefficients)
+
+    @cached_property
+    def seed_costs(self) -> csr_array:
+        """`seed_objective`, as a sparse array."""
+        return csr_array(self.seed_objective)
 
     @classmethod
     def plain(cls, market: Market) -> "Formulation":
@@ -86,8 +101,8 @@ class Formulation:
             terms=[ReachTerm(advertiser) for advertiser in range(advertiser_count)],
             rest=_total_revenue(market),
             variable_names=reach_names + revenue_names,
-            seed_coefficients=csr_matrix((0, seed_count)),
-            seed_objective=csr_matrix((1, seed_count)),
+            seed_coefficients=csr_array((0, seed_count)),
+            seed_objective=csr_array((1, seed_count)),
             needs=_built_in_needs(market),
         )
 
@@ -127,7 +142,7 @@ class Formulation:
         """Whether the objective is the paper's: total revenue, and nothing else."""
         rest = self.rest
         counts_each_revenue = (rest.cost[self.revenue_columns] == 1).all()
-        has_other_terms = np.count_nonzero(rest.cost) != len(self.payments) or self.seed_objective.nnz or rest.offset
+        has_other_terms = np.count_nonzero(rest.cost) != len(self.payments) or self.seed_costs.nnz or rest.offset
         return bool(rest.sign == 1 and counts_each_revenue and not has_other_terms)
 
     @cached_property
@@ -135,14 +150,14 @@ class Formulation:
         """The size of the smallest term of the objective, against which rounding is judged."""
         if Capability.MODEL not in self.needs:
             return self.market.money_unit
-        sizes = np.abs(np.append(self.rest.cost * self.rest.units, self.seed_objective.data))
+        sizes = np.abs(np.append(self.rest.cost * self.rest.units, self.seed_costs.data))
         return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
 
     @cached_property
     def pushed_down(self) -> Mask:
         """For each variable of `rest`, whether some row, bound or objective term would like it lower."""
         rest = self.rest
-        by_a_row = rest.upper_entries.getnnz(axis=0) > 0
+        by_a_row = rest.upper_entries.count_nonzero(axis=0) > 0
         by_its_domain = (rest.high < np.inf) | rest.integer
         by_the_objective = rest.sign * rest.cost < 0
         pushed: Mask = by_a_row | by_its_domain | by_the_objective
@@ -162,12 +177,12 @@ class Formulation:
         seed_high = ~self.limits.fixed_out.ravel()[columns]
         return replace(
             rest,
-            matrix=sparse.hstack([columns_of(self.seed_coefficients, columns), rest.matrix], "csr"),
+            matrix=sparse.hstack([columns_of(self.on_seeds, columns), rest.coefficients], "csr"),
             low=np.append(seed_low, rest.low),
             high=np.append(seed_high, rest.high),
             integer=np.append(np.ones(len(columns), bool), rest.integer),
             units=np.append(np.ones(len(columns)), rest.units),
-            cost=np.append(columns_of(self.seed_objective, columns).toarray(), rest.cost),
+            cost=np.append(columns_of(self.seed_costs, columns).toarray(), rest.cost),
         )
 
     def with_choices(self, x: Floats) -> "Formulation":
@@ -219,9 +234,9 @@ class Formulation:
         return None
 
 
-def columns_of(matrix: csr_matrix, columns: Ints) -> csr_matrix:
+def columns_of(matrix: csr_array, columns: Ints) -> csr_array:
     """`matrix[:, columns]`. SciPy would set memory aside for every column, even of an empty matrix."""
-    return matrix[:, columns] if matrix.nnz else csr_matrix((matrix.shape[0], len(columns)))
+    return matrix[:, columns] if matrix.nnz else csr_array((matrix.shape[0], len(columns)))
 
 
 def _built_in_limits(market: Market) -> Limits:
@@ -243,7 +258,7 @@ def _total_revenue(market: Market) -> Program:
         payment(reach) or market.money_unit for payment, reach in zip(market.payments, reach_units, strict=True)
     ]
     cost = np.append(np.zeros(count), np.ones(count))
-    return Program.of(csr_matrix((0, len(cost))), cost, units=[*reach_units, *revenue_units])
+    return Program.of(csr_array((0, len(cost))), cost, units=[*reach_units, *revenue_units])
 
 
 def _built_in_needs(market: Market) -> dict[Capability, str]:

@@ -1,6 +1,8 @@
 """Solve a Program with HiGHS: normalised, interruptible, and with every option and status checked."""
 
+import atexit
 import math
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -10,7 +12,7 @@ import highspy
 import numpy as np
 
 from multiad_opt._base.errors import InputError, SolverError
-from multiad_opt._base.parallel import thread_limit
+from multiad_opt._base.parallel import thread_count, thread_limit
 from multiad_opt._base.types import Floats
 
 from . import tolerances
@@ -27,6 +29,8 @@ _MIP_GRACE_SECONDS = 5.0
 """The same for a MIP, whose bound is worth a wait."""
 _MIP_GRACE_SHARE = 0.2
 """A MIP gets this share of its time limit as well."""
+
+_THREAD_NAME = "multiad-opt-highs"
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -99,11 +103,13 @@ def solve_program(
 
     Examples
     --------
-    >>> from scipy.sparse import csr_matrix
-    >>> program = mo.backend.Program.of(csr_matrix([[1.0, 1.0]]), [1, 2], row_high=1)
+    >>> from scipy.sparse import csr_array
+    >>> program = mo.backend.Program.of(csr_array([[1.0, 1.0]]), [1, 2], row_high=1)
     >>> mo.backend.solve_program(program).x.tolist()
     [0.0, 1.0]
     """
+    if not len(program.cost):  # HiGHS would call it empty, whether or not its rows hold
+        return _outcome_without_variables(program)
     solver = highspy.Highs()
     deadline = time.monotonic() + time_limit
     program = presolved(program)
@@ -143,6 +149,13 @@ def solve_program(
     return _read_outcome(solver, program, status)
 
 
+def _outcome_without_variables(program: Program) -> Outcome:
+    no_duals = np.zeros(len(program.row_low))
+    if (program.row_low > 0).any() or (program.row_high < 0).any():
+        return Outcome("infeasible", None, no_duals, -math.inf)
+    return Outcome("optimal", np.zeros(0), no_duals, program.sign * program.offset)
+
+
 def _default_options(deadline: float, feasibility: float) -> dict[str, Any]:
     options = {
         "output_flag": False,
@@ -154,8 +167,8 @@ def _default_options(deadline: float, feasibility: float) -> dict[str, Any]:
         "small_matrix_value": tolerances.HIGHS_SMALLEST_ENTRY,
         "large_matrix_value": tolerances.HIGHS_LARGEST_ENTRY,
     }
-    if threads := thread_limit():
-        options["threads"] = threads
+    if thread_limit() or thread_count() < (os.cpu_count() or 1):  # HiGHS would go by the host's cores
+        options["threads"] = thread_count()
     return options
 
 
@@ -167,7 +180,7 @@ def _set_options(solver: highspy.Highs, options: dict[str, Any]) -> None:
 
 def _pass_model(solver: highspy.Highs, normalised: Program) -> None:
     """As arrays, which is far quicker than through a HighsLp."""
-    matrix = normalised.matrix
+    matrix = normalised.coefficients
     row_count, column_count = matrix.shape
     status = solver.passModel(
         column_count,
@@ -254,18 +267,25 @@ class _Run:
     def __init__(self, solver: highspy.Highs, report: Callable[[float, float], None]) -> None:
         self.interrupted = False
         self.incumbent: Floats | None = None
+        self._is_unwanted = False
         self._solver = solver
         self._report = report
         self._best_and_bound = (-math.inf, math.inf)  # one tuple, as another thread writes it
         self._finished = threading.Event()
         for checkpoint in solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt:
-            checkpoint.subscribe(lambda event: event.interrupt(self.interrupted))
+            checkpoint.subscribe(lambda event: event.interrupt(self.interrupted or self._is_unwanted))
         solver.cbMipImprovingSolution.subscribe(self._keep)
         solver.cbMipInterrupt.subscribe(self._note_progress)
 
     def finishes(self, give_up_at: float) -> bool:
         """Start HiGHS, and say whether it ends by this time."""
-        thread = threading.Thread(target=self._work, name="highs")
+        try:
+            return self._waited_for(give_up_at)
+        finally:  # also if we leave by SystemExit, or by an error of the caller's own
+            self._is_unwanted = True
+
+    def _waited_for(self, give_up_at: float) -> bool:
+        thread = threading.Thread(target=self._work, name=_THREAD_NAME, daemon=True)
         is_started = False
         while time.monotonic() < give_up_at:
             try:
@@ -292,3 +312,11 @@ class _Run:
 
     def _note_progress(self, event: Any) -> None:
         self._best_and_bound = (event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+
+
+@atexit.register
+def _let_runs_end() -> None:
+    """One that is told to stop mostly does so at once. If not, it must not keep the process alive."""
+    for thread in threading.enumerate():
+        if thread.name == _THREAD_NAME:
+            thread.join(_INTERRUPT_GRACE_SECONDS)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints
 from multiad_opt._sampling.rr_sets import RRSets
@@ -37,7 +37,7 @@ class Layer:
         return len(self.terms) == 1 and self.counted_nodes[0] is None
 
     @cached_property
-    def groups(self) -> csr_matrix:
+    def groups(self) -> csr_array:
         """(nodes × its terms): 1 where the term counts the node."""
         everyone = np.arange(self.node_count)
         counted = [everyone if nodes is None else nodes for nodes in self.counted_nodes]
@@ -75,7 +75,7 @@ def layers_of(formulation: Formulation, sample: Sample) -> Layers:
     return layers
 
 
-def indicators(lists: list[Ints], column_count: int) -> csr_matrix:
+def indicators(lists: list[Ints], column_count: int) -> csr_array:
     """A row for each list, with a 1 in each column that it names."""
     starts = np.cumsum([0, *map(len, lists)])
-    return csr_matrix((np.ones(starts[-1]), np.concatenate(lists), starts), (len(lists), column_count))
+    return csr_array((np.ones(starts[-1]), np.concatenate(lists), starts), (len(lists), column_count))

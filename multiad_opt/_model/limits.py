@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
+from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
 
 from .names import Name
@@ -34,12 +35,21 @@ class Limits:
     fixed_in: Mask
     """(advertisers × nodes), like `fixed_out`."""
     fixed_out: Mask
-    rows: csr_matrix | None = None
+    rows: ReleasedMatrix | None = None
     """None if there are no custom rows."""
     capacities: Floats = field(default_factory=lambda: np.zeros(0))
     row_names: tuple[Name, ...] = ()
     row_signs: Floats = field(default_factory=lambda: np.zeros(0))
     """-1 where the row is a lower bound, negated."""
+
+    def __post_init__(self) -> None:
+        if self.rows is not None:
+            object.__setattr__(self, "rows", released_matrix(self.rows))
+
+    @cached_property
+    def custom_rows(self) -> csr_array | None:
+        """`rows`, as a sparse array."""
+        return None if self.rows is None else csr_array(self.rows)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,10 +104,15 @@ class Limits:
 
     def as_rows(self, columns: Ints) -> "LimitRows":
         """Every limit as a row over these columns, with all other seeds left out."""
+        rows = self.rows_on(columns)
+        return rows._replace(matrix=released_matrix(rows.matrix))
+
+    def rows_on(self, columns: Ints) -> "LimitRows":
+        """`as_rows`, with a sparse array."""
         advertisers, nodes = self._pairs(columns)
         distinct_nodes, node_numbers = np.unique(nodes, return_inverse=True)
         advertiser_rows = _counting_rows(advertisers, self.shape[0])
-        custom_rows = csr_matrix((0, len(columns))) if self.rows is None else self._by_column[:, columns]
+        custom_rows = csr_array((0, len(columns))) if self.custom_rows is None else self._by_column[:, columns]
         total_row = _counting_rows(np.zeros_like(advertisers), 1)
         node_rows = _counting_rows(node_numbers, len(distinct_nodes))
         matrix = sparse.vstack([advertiser_rows, custom_rows, total_row, node_rows], "csr")
@@ -106,7 +121,7 @@ class Limits:
 
     def entries_of(self, advertiser: int, node: int) -> tuple[Ints, Floats]:
         """The custom rows that a seed is in, and its coefficients there."""
-        if self.rows is None:
+        if self.custom_rows is None:
             return np.zeros(0, np.int64), np.zeros(0)
         column = advertiser * self.shape[1] + node
         entries = slice(self._by_column.indptr[column], self._by_column.indptr[column + 1])
@@ -114,17 +129,17 @@ class Limits:
 
     def load(self, columns: Ints) -> Floats:
         """What these seeds put on each custom row."""
-        return np.zeros(0) if self.rows is None else self._by_column[:, columns] @ np.ones(len(columns))
+        return np.zeros(0) if self.custom_rows is None else self._by_column[:, columns] @ np.ones(len(columns))
 
     @cached_property
     def allowed(self) -> Floats:
         """`capacities` with an allowance for rounding. A custom row holds if its `load` is at most this."""
-        if self.rows is None:
+        if self.custom_rows is None:
             return self.capacities
         smallest_entries = np.zeros(len(self.capacities))
-        has_entries = np.diff(self.rows.indptr) > 0
-        starts = self.rows.indptr[:-1][has_entries]
-        smallest_entries[has_entries] = np.minimum.reduceat(np.abs(self.rows.data), starts)
+        has_entries = np.diff(self.custom_rows.indptr) > 0
+        starts = self.custom_rows.indptr[:-1][has_entries]
+        smallest_entries[has_entries] = np.minimum.reduceat(np.abs(self.custom_rows.data), starts)
         sides = np.abs(self.capacities)
         # A side of 0 needs an allowance too. And one that holds a big-M must not make room for another seed.
         row_sizes = np.clip(sides, smallest_entries, BIG_M_RATIO * smallest_entries)
@@ -135,13 +150,13 @@ class Limits:
 
     @cached_property
     def _has_negatives(self) -> bool:
-        return self.rows is not None and bool(self.rows.data.min(initial=0) < 0)
+        return self.custom_rows is not None and bool(self.custom_rows.data.min(initial=0) < 0)
 
     @cached_property
-    def _by_column(self) -> sparse.csc_matrix:
+    def _by_column(self) -> sparse.csc_array:
         """`rows`, stored by column."""
-        assert self.rows is not None
-        return self.rows.tocsc()
+        assert self.custom_rows is not None
+        return self.custom_rows.tocsc()
 
     # What the custom rows imply
 
@@ -158,11 +173,11 @@ class Limits:
         one relieves the row by more than the room that is left then, the row cannot hold without it.
         """
         fixed_in = self.fixed_in.ravel()
-        if self.rows is None or not self._has_negatives:
+        if self.custom_rows is None or not self._has_negatives:
             return fixed_in
         is_free = ~(fixed_in | self.fixed_out.ravel())
-        relief = -self.rows.minimum(0).multiply(is_free).tocsr()
-        least_load = self.rows @ fixed_in - relief @ is_free
+        relief = -self.custom_rows.minimum(0).multiply(is_free).tocsr()
+        least_load = self.custom_rows @ fixed_in - relief @ is_free
         room = np.maximum(self.allowed - least_load, 0)
         required = fixed_in.copy()
         required[_columns_above(relief, room)] = True
@@ -174,11 +189,11 @@ class Limits:
 
         Such a row is relieved by some free seed, and is exceeded at its greatest load.
         """
-        if self.rows is None or not self._has_negatives:
+        if self.custom_rows is None or not self._has_negatives:
             return np.zeros(0, np.int64)
         is_free = ~(self.required_mask | self.fixed_out.ravel())
-        greatest_load = self.rows @ self.required_mask + self.rows.maximum(0) @ is_free
-        has_relief = self.rows.minimum(0) @ is_free < 0
+        greatest_load = self.custom_rows @ self.required_mask + self.custom_rows.maximum(0) @ is_free
+        has_relief = self.custom_rows.minimum(0) @ is_free < 0
         return np.flatnonzero((greatest_load > self.allowed) & has_relief)
 
     def tightened(self) -> "Limits":
@@ -187,11 +202,11 @@ class Limits:
         Without `unpacking_rows`, no free seed relieves a row that can break. So a seed that does not fit beside the
         required ones fits in no plan.
         """
-        if self.rows is None or len(self.unpacking_rows):
+        if self.custom_rows is None or len(self.unpacking_rows):
             return self
         fixed_in = self.required_mask
-        room = self.allowed - self.rows @ fixed_in
-        too_big = _columns_above(self.rows, room)
+        room = self.allowed - self.custom_rows @ fixed_in
+        too_big = _columns_above(self.custom_rows, room)
         fixed_out = self.fixed_out.flatten()
         fixed_out[too_big] |= ~fixed_in[too_big]
         if np.array_equal(fixed_in, self.fixed_in.ravel()) and np.array_equal(fixed_out, self.fixed_out.ravel()):
@@ -202,32 +217,32 @@ class Limits:
 class LimitRows(NamedTuple):
     """`matrix @ shares <= capacities`, for each advertiser, each custom row, the total, and each of `nodes`."""
 
-    matrix: csr_matrix
+    matrix: csr_array
     capacities: Floats
     nodes: Ints
 
 
-def _counting_rows(groups: Ints, group_count: int) -> csr_matrix:
+def _counting_rows(groups: Ints, group_count: int) -> csr_array:
     """A row for each group, with a 1 for each column in it. `groups` has the group of each column."""
     sizes = np.bincount(groups, minlength=group_count)
     starts = np.append(0, np.cumsum(sizes))
     members = np.argsort(groups, kind="stable")
-    return csr_matrix((np.ones(len(groups)), members, starts), (group_count, len(groups)))
+    return csr_array((np.ones(len(groups)), members, starts), (group_count, len(groups)))
 
 
-def _columns_above(matrix: csr_matrix, thresholds: Floats) -> Ints:
+def _columns_above(matrix: csr_array, thresholds: Floats) -> Ints:
     """The column of each entry that is above its row's threshold."""
     is_above = matrix.data > np.repeat(thresholds, np.diff(matrix.indptr))
     columns: Ints = matrix.indices[is_above]
     return columns
 
 
-def scaled_down(matrix: csr_matrix, capacities: Floats, low: Floats, shares: Floats) -> Floats:
+def scaled_down(matrix: csr_array, capacities: Floats, low: Floats, shares: Floats) -> Floats:
     """Shrink each share as much as its tightest row asks.
 
     Parameters
     ----------
-    matrix : csr_matrix
+    matrix : csr_array
         Rows without negative coefficients.
     capacities : array
         For each row.
@@ -242,7 +257,7 @@ def scaled_down(matrix: csr_matrix, capacities: Floats, low: Floats, shares: Flo
     Examples
     --------
     >>> import numpy as np, scipy.sparse
-    >>> mo.backend.scaled_down(scipy.sparse.csr_matrix([[1, 1]]), np.ones(1), np.zeros(2), np.ones(2)).tolist()
+    >>> mo.backend.scaled_down(scipy.sparse.csr_array([[1, 1]]), np.ones(1), np.zeros(2), np.ones(2)).tolist()
     [0.5, 0.5]
     """
     above_low = shares - low

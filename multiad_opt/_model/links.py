@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints
 
@@ -19,24 +19,24 @@ class Links(NamedTuple):
     """The row is its link times this. It is negative for a row that is written as a minimum."""
     followers: Ints
     """Variables of `formulation.rest`."""
-    weights: csr_matrix
+    weights: csr_array
 
 
 def find_links(formulation: Formulation) -> Links:
     rest = formulation.rest
-    on_seeds = formulation.seed_coefficients
+    on_seeds = formulation.on_seeds
     is_at_most_zero = (rest.row_high == 0) & (rest.row_low == -np.inf)
     is_at_least_zero = (rest.row_low == 0) & (rest.row_high == np.inf)
-    has_one_variable = np.diff(rest.matrix.indptr) == 1
+    has_one_variable = np.diff(rest.coefficients.indptr) == 1
     has_seeds = np.diff(on_seeds.indptr) > 0
     rows = np.flatnonzero((is_at_most_zero | is_at_least_zero) & has_one_variable & has_seeds)
     if not len(rows):
-        return Links(rows, np.zeros(0), rows, csr_matrix((0, on_seeds.shape[1])))
+        return Links(rows, np.zeros(0), rows, csr_array((0, on_seeds.shape[1])))
 
     # Write each of these rows as `factor * (weights @ seeds - follower)`.
-    entries = rest.matrix.indptr[rows]
-    followers = rest.matrix.indices[entries]
-    factors = -rest.matrix.data[entries]
+    entries = rest.coefficients.indptr[rows]
+    followers = rest.coefficients.indices[entries]
+    factors = -rest.coefficients.data[entries]
     weights = on_seeds[rows]
     weights.data /= np.repeat(factors, np.diff(weights.indptr))
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._problem.payment import Payment
@@ -61,11 +61,11 @@ def with_margins(formulation: Formulation, margins: Margins) -> Formulation:
     high[terms] /= margins.factors + margins.widths
     cost[terms] *= margins.factors
 
-    matrix = _least_favourable(rest.matrix, directions, margins.row_shares[rows], margins)
+    matrix = _least_favourable(rest.coefficients, directions, margins.row_shares[rows], margins)
     return replace(
         formulation,
         rest=replace(rest, matrix=matrix, row_low=row_low, row_high=row_high, low=low, high=high, cost=cost),
-        seed_coefficients=formulation.seed_coefficients[rows],
+        seed_coefficients=formulation.on_seeds[rows],
         payments=_payments(formulation, margins),
     )
 
@@ -81,7 +81,7 @@ def _one_sided_rows(program: Program) -> tuple[Ints, Ints]:
     return rows, directions
 
 
-def _least_favourable(matrix: csr_matrix, directions: Ints, row_shares: Floats, margins: Margins) -> csr_matrix:
+def _least_favourable(matrix: csr_array, directions: Ints, row_shares: Floats, margins: Margins) -> csr_array:
     """Multiply each coefficient of a reach term by its factor ± its width, whichever is nearer to breaking the row."""
     entries = matrix.tocoo()
     on_terms = np.flatnonzero(entries.col < len(margins.factors))

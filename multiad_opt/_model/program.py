@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import coo_matrix, csr_matrix
+from scipy.sparse import coo_array, csr_array
 
+from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._problem.payment import in_units
 
@@ -35,7 +36,7 @@ class Scales(NamedTuple):
 class Program:
     """Optimise `cost @ x + offset` subject to `row_low <= matrix @ x <= row_high` and `low <= x <= high`."""
 
-    matrix: csr_matrix
+    matrix: ReleasedMatrix
     row_low: Floats
     row_high: Floats
     row_names: list[Name]
@@ -50,8 +51,16 @@ class Program:
     """1 to maximise, -1 to minimise."""
     objective_name: Name
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "matrix", released_matrix(self.matrix))
+
+    @cached_property
+    def coefficients(self) -> csr_array:
+        """`matrix`, as a sparse array."""
+        return csr_array(self.matrix)
+
     @classmethod
-    def of(cls, matrix: csr_matrix, cost: Floats, **given: Any) -> "Program":
+    def of(cls, matrix: csr_array, cost: Floats, **given: Any) -> "Program":
         """Maximise over continuous variables of size 1 that are 0 or more, unless `given` says otherwise.
 
         `given` takes the other fields. One number serves for all rows, or for all variables.
@@ -69,7 +78,7 @@ class Program:
             "sign": 1,
             "objective_name": Name("objective"),
         }
-        return cls(csr_matrix(matrix), cost=np.asarray(cost, float), **(fields | given))
+        return cls(csr_array(matrix), cost=np.asarray(cost, float), **(fields | given))
 
     # Related programs
 
@@ -78,16 +87,20 @@ class Program:
         rows = np.arange(len(self.row_low))[keep]
         names = [self.row_names[row] for row in rows.tolist()]
         return replace(
-            self, matrix=self.matrix[rows], row_low=self.row_low[rows], row_high=self.row_high[rows], row_names=names
+            self,
+            matrix=self.coefficients[rows],
+            row_low=self.row_low[rows],
+            row_high=self.row_high[rows],
+            row_names=names,
         )
 
     def with_more_rows(
-        self, rows: csr_matrix, low: float | Floats, high: float | Floats, name: Name | None = None
+        self, rows: csr_array, low: float | Floats, high: float | Floats, name: Name | None = None
     ) -> "Program":
         count = rows.shape[0]
         return replace(
             self,
-            matrix=sparse.vstack([self.matrix, rows], "csr"),
+            matrix=sparse.vstack([self.coefficients, rows], "csr"),
             row_low=np.append(self.row_low, np.full(count, low)),
             row_high=np.append(self.row_high, np.full(count, high)),
             row_names=self.row_names + [name or Name("row")] * count,
@@ -101,10 +114,10 @@ class Program:
         count = len(slack_rows)
         directions = np.repeat([-1, 1], [len(upper_rows), len(lower_rows)])
         coefficients = self.scales.rows[slack_rows] * directions
-        slacks = csr_matrix((coefficients, (slack_rows, np.arange(count))), (len(self.row_low), count))
+        slacks = csr_array((coefficients, (slack_rows, np.arange(count))), (len(self.row_low), count))
         return replace(
             self,
-            matrix=sparse.hstack([self.matrix, slacks], "csr"),
+            matrix=sparse.hstack([self.coefficients, slacks], "csr"),
             low=np.append(self.low, np.zeros(count)),
             high=np.append(self.high, np.full(count, np.inf)),
             integer=np.append(self.integer, np.zeros(count, bool)),
@@ -125,22 +138,22 @@ class Program:
 
     def rows_using(self, columns: Mask | Ints | slice) -> Mask:
         """Which rows have an entry in these columns."""
-        used: Mask = np.diff(self.matrix[:, columns].indptr) > 0
+        used: Mask = np.diff(self.coefficients[:, columns].indptr) > 0
         return used
 
     @cached_property
-    def upper_entries(self) -> csr_matrix:
+    def upper_entries(self) -> csr_array:
         """Where raising a variable could break a row."""
-        towards_high = (self.matrix > 0).multiply(np.isfinite(self.row_high)[:, None])
-        towards_low = (self.matrix < 0).multiply(np.isfinite(self.row_low)[:, None])
-        entries = csr_matrix(towards_high + towards_low)
+        towards_high = (self.coefficients > 0).multiply(np.isfinite(self.row_high)[:, None])
+        towards_low = (self.coefficients < 0).multiply(np.isfinite(self.row_low)[:, None])
+        entries = csr_array(towards_high + towards_low)
         entries.eliminate_zeros()
         return entries
 
     def can_bind(self) -> Mask:
         """The rows that the variables' bounds do not already satisfy."""
-        positive = self.matrix.maximum(0)
-        negative = self.matrix.minimum(0)
+        positive = self.coefficients.maximum(0)
+        negative = self.coefficients.minimum(0)
         most_activity = positive @ self.high + negative @ self.low
         least_activity = positive @ self.low + negative @ self.high
         binds: Mask = (most_activity > self.row_high) | (least_activity < self.row_low)
@@ -149,12 +162,12 @@ class Program:
     @cached_property
     def entry_rows(self) -> Ints:
         """The row of each entry of `matrix.data`."""
-        return rows_of_entries(self.matrix)
+        return rows_of_entries(self.coefficients)
 
     @cached_property
     def entry_sizes(self) -> Floats:
         """For each entry, what one natural unit of its variable adds to its row."""
-        sizes: Floats = np.abs(self.matrix.data) * self.scales.columns[self.matrix.indices]
+        sizes: Floats = np.abs(self.coefficients.data) * self.scales.columns[self.coefficients.indices]
         return sizes
 
     @cached_property
@@ -169,7 +182,7 @@ class Program:
 
     def broken_rows(self, x: Floats, tolerance: float) -> Mask:
         """The rows that `x` misses by more than their `allowances`."""
-        activity = self.matrix @ x
+        activity = self.coefficients @ x
         allowances = self.allowances(x, tolerance)
         broken: Mask = (activity < self.row_low - allowances) | (activity > self.row_high + allowances)
         return broken
@@ -181,7 +194,7 @@ class Program:
         An integer or a fixed variable is exact, so its term is allowed only the rounding of the sum. A big-M
         therefore hides no violation.
         """
-        sizes = abs(self.matrix)
+        sizes = abs(self.coefficients)
         is_exact = self.integer | (self.low >= self.high)
         computed = sizes @ np.where(is_exact, 0, np.abs(x))
         # In a row of integers alone, even the smallest term may be a big-M.
@@ -201,7 +214,7 @@ class Program:
         Solvers have absolute tolerances, and money comes in any unit.
         """
         scales = self.scales
-        matrix = self.matrix.copy()
+        matrix = self.coefficients.copy()
         row_scale_by_entry = np.repeat(scales.rows, np.diff(matrix.indptr))
         matrix.data = in_units(matrix.data * scales.columns[matrix.indices], row_scale_by_entry)
         return replace(
@@ -219,11 +232,11 @@ class Program:
     @cached_property
     def scales(self) -> Scales:
         """Sizes to divide rows by, multiply columns by and divide the objective by, to bring all near 1."""
-        entries = abs(self.matrix).tocoo()
+        entries = abs(self.coefficients).tocoo()
         units = np.nan_to_num(self.guessed_units(), nan=1.0)
         return Scales(self._row_scales(entries, units), units, self._objective_scale(units))
 
-    def _row_scales(self, absolute_entries: coo_matrix, units: Floats) -> Floats:
+    def _row_scales(self, absolute_entries: coo_array, units: Floats) -> Floats:
         """The size of each row's side, kept between its smallest and its largest entry.
 
         A row whose side is 0 takes its largest entry. An empty row takes its side, or else 1.
@@ -253,8 +266,8 @@ class Program:
         """
         units = self.units
         rows = self.entry_rows
-        columns = self.matrix.indices
-        sizes = np.abs(self.matrix.data)
+        columns = self.coefficients.indices
+        sizes = np.abs(self.coefficients.data)
         for _ in range(_PROPAGATION_ROUNDS):
             is_unknown = np.isnan(units[columns])
             if not is_unknown.any():
@@ -292,7 +305,7 @@ class Program:
         is_priced = duals != 0
         row_terms = duals[is_priced] * sides[is_priced]
 
-        reduced_costs = self.sign * self.cost - self.matrix.T @ duals
+        reduced_costs = self.sign * self.cost - self.coefficients.T @ duals
         low, high = bounds or self.implied_bounds
         best_values = np.where(reduced_costs > 0, high, low)
         # No multiplier is exact, and a free variable would turn its last digit into an infinite bound.
@@ -333,7 +346,7 @@ class Program:
         low = self.low.copy()
         high = self.high.copy()
         useful_rows = self.rows_using(may_rise | may_fall)
-        entries = self.matrix[useful_rows].tocoo()
+        entries = self.coefficients[useful_rows].tocoo()
         columns = entries.col
         upper_form = entries.data, self.row_high[useful_rows]
         negated_lower_form = -entries.data, -self.row_low[useful_rows]
@@ -372,12 +385,12 @@ def _most_terms(rows: Ints, least_terms: Floats, sides: Floats) -> tuple[Floats,
     return sides[rows] - least_of_others + rounding, others_are_finite
 
 
-def rows_of_entries(matrix: csr_matrix) -> Ints:
+def rows_of_entries(matrix: csr_array) -> Ints:
     """The row of each entry of `matrix.data`."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def linked_rows(rows: Mask, entries: csr_matrix) -> Mask:
+def linked_rows(rows: Mask, entries: csr_array) -> Mask:
     """These rows, and those that share a column of `entries` with them, and so on."""
     pattern = abs(entries)
     while True:

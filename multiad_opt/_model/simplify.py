@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats
 
 from .big_m import with_least_big_ms
 from .formulation import Formulation
 from .links import Links, find_links
+from .names import Name
 from .program import Program, reduce_by, rows_of_entries
 from .ties import Ties, find_ties
 
@@ -22,11 +23,16 @@ class Simplified:
     formulation: Formulation
     ties: Ties
     links: Links
+    tightened_rows: tuple[Name, ...] = ()
+    """Those whose big-M was made smaller."""
 
 
-def simplify(formulation: Formulation) -> Simplified:
-    formulation = _with_least_big_ms(formulation)
-    return Simplified(formulation, find_ties(formulation), find_links(formulation))
+def simplify(stated: Formulation, tighten: bool = True) -> Simplified:
+    """Without `tighten`, the LP relaxation stays as it is too."""
+    formulation = _with_least_big_ms(stated) if tighten else stated
+    changes = formulation.rest.coefficients != stated.rest.coefficients
+    names = [stated.rest.row_names[row] for row in np.flatnonzero(changes.count_nonzero(axis=1))]
+    return Simplified(formulation, find_ties(formulation), find_links(formulation), tuple(names))
 
 
 def _with_least_big_ms(formulation: Formulation) -> Formulation:
@@ -35,7 +41,7 @@ def _with_least_big_ms(formulation: Formulation) -> Formulation:
         return formulation
     tightened = with_least_big_ms(_with_seeds_as_one_variable(formulation))
     # The variables for the seeds are continuous, so their coefficients have not changed, and they can go again.
-    matrix = tightened.matrix[:, : len(rest.cost)]
+    matrix = tightened.coefficients[:, : len(rest.cost)]
     rest = replace(rest, matrix=matrix, row_low=tightened.row_low, row_high=tightened.row_high)
     return replace(formulation, rest=rest)
 
@@ -43,17 +49,17 @@ def _with_least_big_ms(formulation: Formulation) -> Formulation:
 def _with_seeds_as_one_variable(formulation: Formulation) -> Program:
     """`formulation.rest` within the bounds that every plan keeps, and a variable for the seeds' part of each row."""
     rest = formulation.rest
-    rows = np.flatnonzero(np.diff(formulation.seed_coefficients.indptr))
+    rows = np.flatnonzero(np.diff(formulation.on_seeds.indptr))
     count = len(rows)
-    on_seeds = formulation.seed_coefficients[rows]
-    new_columns = csr_matrix((np.ones(count), (rows, np.arange(count))), (len(rest.row_low), count))
+    on_seeds = formulation.on_seeds[rows]
+    new_columns = csr_array((np.ones(count), (rows, np.arange(count))), (len(rest.row_low), count))
     most_seeds = formulation.limits.most_seeds
     least_loads = -_most_load(-on_seeds, most_seeds)
     most_loads = _most_load(on_seeds, most_seeds)
     smallest_coefficients = reduce_by(np.fmin, rows_of_entries(on_seeds), np.abs(on_seeds.data), count)
     return replace(
         rest,
-        matrix=sparse.hstack([rest.matrix, new_columns], "csr"),
+        matrix=sparse.hstack([rest.coefficients, new_columns], "csr"),
         low=np.append(rest.low, least_loads),
         high=np.append(_ceilings(formulation), most_loads),
         integer=np.append(rest.integer, np.zeros(count, bool)),
@@ -62,12 +68,12 @@ def _with_seeds_as_one_variable(formulation: Formulation) -> Program:
     )
 
 
-def _most_load(rows: csr_matrix, most_seeds: int) -> Floats:
+def _most_load(rows: csr_array, most_seeds: int) -> Floats:
     """No plan puts more on a row than all its positive coefficients, or than `most_seeds` times the largest."""
     positive = rows.maximum(0)
     if not positive.nnz:
         return np.zeros(rows.shape[0])
-    totals = positive.sum(axis=1).A1
+    totals = positive.sum(axis=1)
     largest = positive.max(axis=1).toarray().ravel()
     loads: Floats = np.minimum(totals, most_seeds * largest)
     return loads

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from multiad_opt._base.types import Floats, Ints
@@ -53,7 +53,7 @@ def find_ties(formulation: Formulation) -> Ties:
         return NO_TIES
     # The ties are the strong components of the graph of implications, which has a vertex for each variable in use.
     columns, vertices = np.unique(rows.indices, return_inverse=True)
-    on_vertices = csr_matrix((rows.data, vertices, rows.indptr), (rows.shape[0], len(columns)))
+    on_vertices = csr_array((rows.data, vertices, rows.indptr), (rows.shape[0], len(columns)))
     _, components = connected_components(_implications(on_vertices), connection="strong")
 
     is_seed = columns < formulation.limits.fixed_in.size
@@ -64,27 +64,27 @@ def find_ties(formulation: Formulation) -> Ties:
     return Ties(seeds[is_tied], leaders[is_tied])
 
 
-def _rows_that_end_at_zero(formulation: Formulation) -> csr_matrix:
+def _rows_that_end_at_zero(formulation: Formulation) -> csr_array:
     """The rows `a @ x <= 0` that have two entries, over the seeds and then the variables of `formulation.rest`."""
     limits = formulation.limits
     rest = formulation.rest
     width = limits.fixed_in.size + len(rest.cost)
-    blocks = [csr_matrix((0, width))]
-    if limits.rows is not None:
-        has_two_seeds = np.diff(limits.rows.indptr) == 2
-        on_seeds = limits.rows[has_two_seeds & (limits.capacities == 0)]
+    blocks = [csr_array((0, width))]
+    if limits.custom_rows is not None:
+        has_two_seeds = np.diff(limits.custom_rows.indptr) == 2
+        on_seeds = limits.custom_rows[has_two_seeds & (limits.capacities == 0)]
         on_seeds.resize(on_seeds.shape[0], width)
         blocks.append(on_seeds)
-    entry_counts = np.diff(formulation.seed_coefficients.indptr) + np.diff(rest.matrix.indptr)
+    entry_counts = np.diff(formulation.on_seeds.indptr) + np.diff(rest.coefficients.indptr)
     for sign, sides in (1, rest.row_high), (-1, rest.row_low):
         is_wanted = (entry_counts == 2) & (sides == 0)
         if is_wanted.any():
-            rows = sparse.hstack([formulation.seed_coefficients[is_wanted], rest.matrix[is_wanted]], "csr")
+            rows = sparse.hstack([formulation.on_seeds[is_wanted], rest.coefficients[is_wanted]], "csr")
             blocks.append(sign * rows)
     return sparse.vstack(blocks, "csr")
 
 
-def _implications(rows: csr_matrix) -> csr_matrix:
+def _implications(rows: csr_array) -> csr_array:
     """An arc from u to v for each row that says u <= v. Every row has two entries."""
     coefficients = rows.data.reshape(-1, 2)
     first, second = rows.indices.reshape(-1, 2).T
@@ -93,4 +93,4 @@ def _implications(rows: csr_matrix) -> csr_matrix:
     tails = np.where(first_is_lesser, first, second)[cancels]
     heads = np.where(first_is_lesser, second, first)[cancels]
     vertex_count = rows.shape[1]
-    return csr_matrix((np.ones(len(tails)), (tails, heads)), (vertex_count, vertex_count))
+    return csr_array((np.ones(len(tails)), (tails, heads)), (vertex_count, vertex_count))

@@ -6,7 +6,7 @@ from typing import Any
 
 from multiad_opt._base.checks import PlainFields
 from multiad_opt._base.table import Table
-from multiad_opt._base.text import number_text
+from multiad_opt._base.text import for_console, number_text
 from multiad_opt._base.types import Label
 from multiad_opt._model.names import SCALAR, Name
 
@@ -33,6 +33,8 @@ class Bound(PlainFields):
         The custom rows among the 200 largest prices, as we read it, with that constant on the right.
     resolution : float
         An objective this close to 0 cannot be told from 0, so it has no relative gap.
+    tightened : tuple of str
+        The constraints in which a big-M was made smaller. Then this is not the LP as you wrote it, but a stronger one.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class Bound(PlainFields):
     prices: dict[str, Any] = field(default_factory=dict)
     rows: dict[str, str] = field(default_factory=dict, kw_only=True)
     resolution: float = field(default=0.0, kw_only=True)
+    tightened: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,4 +104,5 @@ class Bound(PlainFields):
 
     def __repr__(self) -> str:
         attained = "" if self.attained is None else f", attained {number_text(self.attained)}, gap {self.gap:.3%}"
-        return f"Bound({number_text(self.value)}{attained}, {self.method}, {self.status})"
+        note = f", with a big-M made smaller in {', '.join(self.tightened)}" if self.tightened else ""
+        return for_console(f"Bound({number_text(self.value)}{attained}, {self.method}, {self.status}{note})")

@@ -13,7 +13,7 @@ _ROWS_NAMED = 3
 def checks_table(rows: Iterable[Row]) -> Table:
     """Each has constraint, value, low, high, at_least, at_most and verdict: holds, unsure or broken.
 
-    A row on the reach in a group also has group and group_reach.
+    A row on the reach in a group also has group and group_reach. If `exact` is true, nothing in it was sampled.
     """
     shown = {
         "constraint": cell("constraint"),
@@ -34,12 +34,14 @@ def overall_verdict(checks: Table) -> str | None:
 def checks_summary(checks: Table) -> list[str]:
     """A line, if there are any rows."""
     counts = Counter(row["verdict"] for row in checks)
-    if counts.keys() <= {"holds"}:
-        return [
-            f"Rows on reach: {'the one holds' if len(checks) == 1 else f'all {len(checks)} hold'} on fresh samples"
-        ] * bool(counts)
+    if not counts:
+        return []
+    is_exact = all(row.get("exact") for row in checks)
+    basis = "exactly, on the given sets or worlds" if is_exact else "on fresh samples"
+    if counts.keys() == {"holds"}:
+        return [f"Rows on reach: {'the one holds' if len(checks) == 1 else f'all {len(checks)} hold'} {basis}"]
     others = [f"{verdict}: {described_rows(checks, verdict)}" for verdict in ("broken", "unsure") if counts[verdict]]
-    return [f"Rows on reach: {counts['holds']} of {len(checks)} hold on fresh samples; {'; '.join(others)}"]
+    return [f"Rows on reach: {counts['holds']} of {len(checks)} hold {basis}; {'; '.join(others)}"]
 
 
 def described_rows(checks: Table, verdict: str) -> str:

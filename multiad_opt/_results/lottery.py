@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.checks import whole_number
 from multiad_opt._base.rng import Purpose, entropy_of, stream
@@ -20,7 +20,7 @@ class _Task(Protocol):
     @property
     def formulation(self) -> Formulation: ...
 
-    def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_matrix, Floats]: ...
+    def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_array, Floats]: ...
 
     def checked(self, seeds: Positions, source: str) -> Positions: ...
 

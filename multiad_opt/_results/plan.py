@@ -223,6 +223,8 @@ class Plan(PlainFields):
             facts.insert(0, f"objective {number_text(self.objective)}")
         if self.bound is not None:
             kind = "proved bound" if self.bound.method == "ilp" else "LP bound"
+            if self.bound.tightened:
+                kind = f"{kind} with smaller big-Ms"
             facts.append(f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else ""))
         if self.guarantee is not None:
             facts.append(f"guarantee {guarantee_text(self.guarantee, self.guarantee_in_mean)}")

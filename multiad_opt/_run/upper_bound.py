@@ -2,7 +2,7 @@
 
 import math
 
-from multiad_opt._base.checks import amount, fraction, whole_number
+from multiad_opt._base.checks import amount, fraction, instance_of, whole_number
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.types import Rng, Size
@@ -31,6 +31,7 @@ def upper_bound(
     max_iterations: int | None = None,
     size: Size | None = None,
     rng: Rng = None,
+    tighten: bool = True,
 ) -> Bound:
     """Bound the objective of every plan on a sample, by the LP relaxation.
 
@@ -53,6 +54,9 @@ def upper_bound(
         The size of the sample to draw; see `sample`.
     rng : int or Generator, optional
         The source of randomness. The same integer repeats the result.
+    tighten : bool
+        Whether to make each big-M as small as it can be, which gives a closer bound. `Bound.tightened` names the
+        constraints that this changed. With False you get the optimum and the prices of the LP as you wrote it.
 
     Returns
     -------
@@ -75,6 +79,7 @@ def upper_bound(
     """
     formulation = formulate(problem)
     check_method(formulation, method)
+    instance_of(tighten, bool, "tighten")
     fraction(gap, "gap")
     seconds = math.inf if time_limit is None else amount(time_limit, "time_limit")
     iterations = None if max_iterations is None else whole_number(max_iterations, "max_iterations")
@@ -86,7 +91,7 @@ def upper_bound(
     elif size is not None:
         raise InputError("Give a sample, or a size to draw one with, not both.")
     formulation = on_sample(formulation, sample)
-    return relax(formulation, sample, method, gap, seconds, iterations).bound
+    return relax(formulation, sample, method, gap, seconds, iterations, tighten=tighten).bound
 
 
 def _size_for_highs(problem: Problem) -> int:

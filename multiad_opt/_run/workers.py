@@ -1,19 +1,20 @@
 """Run jobs in other processes, with the user's code as this process has it."""
 
-import site
+import contextlib
 import sys
-import sysconfig
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import cloudpickle
 from joblib.externals.loky import ProcessPoolExecutor
 
+from multiad_opt._base.errors import warn
 from multiad_opt._base.parallel import using_threads
 
 Job = TypeVar("Job")
@@ -63,6 +64,7 @@ def _until_a_worker_dies(
                 if isinstance(error, BrokenProcessPool):
                     lost.append(place)
                 elif isinstance(error, _CannotTravel):
+                    warn(f"A problem runs in this process and not beside others, as it cannot be sent: {error}")
                     yield Ended(place, function(jobs[place]))
                 else:
                     yield Ended(place, future.result())
@@ -80,29 +82,26 @@ def _submitted(pool: Any, function: Callable[[Job], Result], job: Job) -> Future
         future = pool.submit(_unpack_and_run, parcel)
     except BrokenProcessPool as error:
         future.set_exception(error)
-    except Exception:  # pickling runs the user's code, and can fail in any way
-        future.set_exception(_CannotTravel())
+    except Exception as error:  # pickling runs the user's code, and can fail in any way
+        future.set_exception(_CannotTravel(error))
     return future
 
 
 def _unpack_and_run(parcel: bytes) -> Any:
     try:
         function, job = cloudpickle.loads(parcel)
-    except Exception:
-        raise _CannotTravel from None
+    except Exception as error:
+        raise _CannotTravel(str(error)) from None
     with using_threads(1):
         return function(job)
 
 
-@contextmanager
+@contextlib.contextmanager
 def _users_modules_by_value() -> Iterator[None]:
     """A function that is sent by name is read from its file, which may not be what this process runs."""
-    installed = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [
-        module
-        for name, module in list(sys.modules.items())
-        if name not in registered and _is_the_users(name, module, installed)
+        module for name, module in list(sys.modules.items()) if name not in registered and _is_the_users(name, module)
     ]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -113,8 +112,20 @@ def _users_modules_by_value() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_the_users(name: str, module: object, installed: tuple[str, ...]) -> bool:
+def _is_the_users(name: str, module: object) -> bool:
     if type(module) is not ModuleType or name != module.__name__ or name.startswith("multiad_"):
         return False
     file = vars(module).get("__file__") or ""
-    return file.endswith(".py") and not file.startswith(installed)
+    if not file.endswith(".py"):
+        return False
+    folders_below_root = name.count(".") + file.endswith("__init__.py")
+    folders = Path(file).parents
+    return not _holds_installed_code(folders[min(folders_below_root, len(folders) - 1)])
+
+
+@cache
+def _holds_installed_code(folder: Path) -> bool:
+    """By what it holds and not by its name, which a link or a .pth file can make anything."""
+    is_in_standard_library = folder.resolve().is_relative_to(Path(contextlib.__file__).resolve().parent)
+    is_in_site_packages = not {"site-packages", "dist-packages"}.isdisjoint(folder.parts)
+    return is_in_standard_library or is_in_site_packages or any(folder.glob("*.dist-info"))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.types import Floats, Ints, Mask
@@ -24,10 +24,10 @@ class Rows(NamedTuple):
     members: Ints
     weights: Floats
 
-    def matrix(self, column_count: int) -> csr_matrix:
+    def matrix(self, column_count: int) -> csr_array:
         """The rows as a SciPy CSR matrix of ones."""
         ones = np.ones(len(self.members))
-        return csr_matrix((ones, self.members.copy(), self.starts.copy()), shape=(len(self.weights), column_count))
+        return csr_array((ones, self.members.copy(), self.starts.copy()), shape=(len(self.weights), column_count))
 
     def select(self, keep: Mask) -> "Rows":
         lengths = np.diff(self.starts)
@@ -90,12 +90,12 @@ def merge_equal(rows: Rows, column_count: int) -> tuple[Rows, Ints]:
     return project(rows, np.arange(column_count, dtype=np.int32))
 
 
-def merging(where: Ints, weights: Floats, row_count: int, keys: Ints | None = None, key_count: int = 0) -> csr_matrix:
+def merging(where: Ints, weights: Floats, row_count: int, keys: Ints | None = None, key_count: int = 0) -> csr_array:
     """After `project`: a matrix that holds each merged row's weight by key, or else by the row that it came from."""
     kept = np.flatnonzero(where >= 0)
     if keys is None:
-        return csr_matrix((weights[kept], (where[kept], kept)), (row_count, len(where)))
-    return csr_matrix((weights[kept], (where[kept], keys[kept])), (row_count, key_count))
+        return csr_array((weights[kept], (where[kept], kept)), (row_count, len(where)))
+    return csr_array((weights[kept], (where[kept], keys[kept])), (row_count, key_count))
 
 
 def trimmed(rows: Rows, count: int) -> Rows:

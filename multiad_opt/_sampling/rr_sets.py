@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Floats, Ints
 
@@ -149,10 +149,10 @@ class RRSets:
         unknown_roots = np.zeros(len(rows.weights), np.int32)
         return RRSets([Shard(rows, unknown_roots)], self.alone, self.unit)
 
-    def project_by_root(self, nodes: Ints, groups: csr_matrix) -> tuple[Projection, csr_matrix]:
+    def project_by_root(self, nodes: Ints, groups: csr_array) -> tuple[Projection, csr_array]:
         """`project`, and each row's weight by group of roots. `groups` is (nodes × groups)."""
         parts = []
-        by_group = [csr_matrix((0, groups.shape[1]))]  # so that there is something to stack without shards
+        by_group = [csr_array((0, groups.shape[1]))]  # so that there is something to stack without shards
         for part, part_by_group in self.map(_project_by_root, nodes, groups):
             parts.append(part)
             by_group.append(part_by_group)
@@ -194,9 +194,7 @@ class RRSets:
         each = [factors[where] for where in projection.shard_rows]
         return self._reach_from(self.map(_discounted_sums, projection.nodes, len(self.alone), each=each))
 
-    def worth_by_root(
-        self, projection: Projection, groups: csr_matrix, prices: Floats, discounts: csr_matrix
-    ) -> Floats:
+    def worth_by_root(self, projection: Projection, groups: csr_array, prices: Floats, discounts: csr_array) -> Floats:
         """For each node, the worth of its sets. `groups` is (nodes × groups), and `discounts` (rows × groups).
 
         In each group that holds its root, a set is worth that group's price less its projected row's discount.
@@ -207,11 +205,11 @@ class RRSets:
         worth: Floats = self.alone * (groups @ prices) + self.unit * sums
         return worth
 
-    def credited_to_strongest(self, strengths: Floats, groups: csr_matrix) -> csr_matrix:
+    def credited_to_strongest(self, strengths: Floats, groups: csr_array) -> csr_array:
         """(nodes × groups): the reach in each group, if each set counts only for its strongest member."""
         by_strength = np.argsort(strengths, kind="stable")
-        drawn = sum(self.map(_credits, by_strength, groups), csr_matrix(groups.shape))
-        return csr_matrix(sparse.diags(self.alone) @ groups + self.unit * drawn)
+        drawn = sum(self.map(_credits, by_strength, groups), csr_array(groups.shape))
+        return csr_array(sparse.diags_array(self.alone) @ groups + self.unit * drawn)
 
     def each_shard(self) -> Iterator[Shard]:
         return self.map(_itself)
@@ -274,7 +272,7 @@ def _project(shard: Shard, nodes: Ints, node_count: int) -> Rows:
     return rows
 
 
-def _project_by_root(shard: Shard, nodes: Ints, groups: csr_matrix) -> tuple[Rows, csr_matrix]:
+def _project_by_root(shard: Shard, nodes: Ints, groups: csr_array) -> tuple[Rows, csr_array]:
     node_count = groups.shape[0]
     rows, where = project(shard.rows, slots_of(nodes, node_count))
     by_root = merging(where, shard.rows.weights, len(rows.weights), shard.roots, node_count)
@@ -288,27 +286,27 @@ def _discounted_sums(shard: Shard, nodes: Ints, node_count: int, factors: Floats
     return column_sums(starts, members, weights * set_factors, node_count)
 
 
-def _worth_sums(shard: Shard, nodes: Ints, groups: csr_matrix, prices: Floats, discounts: csr_matrix) -> Floats:
+def _worth_sums(shard: Shard, nodes: Ints, groups: csr_array, prices: Floats, discounts: csr_array) -> Floats:
     starts, members, weights = shard.rows
     node_count = groups.shape[0]
     _, where = project(shard.rows, slots_of(nodes, node_count))
     projected = np.flatnonzero(where >= 0)
     root_groups = groups[shard.roots[projected]]
-    set_discounts = root_groups.multiply(discounts[where[projected]]).sum(axis=1).A1
+    set_discounts = root_groups.multiply(discounts[where[projected]]).sum(axis=1)
     worth = (groups @ prices)[shard.roots]
     worth[projected] -= set_discounts
     return column_sums(starts, members, weights * worth, node_count)
 
 
-def _credits(shard: Shard, by_strength: Ints, groups: csr_matrix) -> csr_matrix:
+def _credits(shard: Shard, by_strength: Ints, groups: csr_array) -> csr_array:
     """(nodes × groups): the weight of the sets in which each node is the strongest. `by_strength` ends with those."""
     starts, members, weights = shard.rows
     node_count = len(by_strength)
     filled = np.flatnonzero(np.diff(starts))  # reduceat cannot take an empty row
     if not len(filled):
-        return csr_matrix(groups.shape)
+        return csr_array(groups.shape)
     ranks = slots_of(by_strength, node_count)
     highest_ranks = np.maximum.reduceat(ranks[members], starts[filled])
     strongest = by_strength[highest_ranks]
-    by_root = csr_matrix((weights[filled], (strongest, shard.roots[filled])), (node_count, node_count))
+    by_root = csr_array((weights[filled], (strongest, shard.roots[filled])), (node_count, node_count))
     return by_root @ groups

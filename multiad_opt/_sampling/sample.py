@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from multiad_opt._base import memory
 from multiad_opt._base.checks import instance_of, one_of
 from multiad_opt._base.errors import InputError, UnsupportedError
+from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.text import for_console
 from multiad_opt._base.types import FilePath, Floats, Label, Size
 from multiad_opt._problem.market import Market
@@ -80,7 +80,7 @@ class Sample:
     def nbytes(self) -> int:
         return sum(part.nbytes for part in self._contents.parts.values())
 
-    def rr_sets(self, advertiser: str) -> tuple[csr_matrix, Floats]:
+    def rr_sets(self, advertiser: str) -> tuple[ReleasedMatrix, Floats]:
         """One advertiser's sets. The reach of some seeds is the weight of the rows that hold one of them.
 
         Parameters
@@ -102,7 +102,7 @@ class Sample:
         rows = _merged_rows(self._contents.rr_sets(digests[name]))
         matrix = rows.matrix(len(self.nodes))
         matrix.sort_indices()
-        return matrix, rows.weights
+        return released_matrix(matrix), rows.weights
 
     def save(self, path: FilePath) -> None:
         """Write the sample as NumPy arrays, for `load_sample`.

@@ -9,7 +9,7 @@ from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.jit import kernel
 from multiad_opt._base.parallel import progress, thread_map
 from multiad_opt._base.rng import substream
-from multiad_opt._base.types import Floats, Ints
+from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._graph.diffusion import GeneralThreshold, LinearThreshold, LiveEdgeModel, arc_values, most_steps
 from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.spread import Spread
@@ -57,6 +57,20 @@ def simulate(
     return np.concatenate(reaches), times_reached / cascades
 
 
+def sure_and_possible(spread: Spread, seeds: Sequence[int]) -> tuple[Mask, Mask]:
+    """Under a live-edge model: nodes that every cascade from these seeds reaches, and all that any can reach."""
+    model = _model_of(spread)._replace(is_linear_threshold=False)
+    seed_nodes = np.array(seeds, np.int64)
+    generator = np.random.Generator(np.random.SFC64(0))  # no draw matters, as each chance is 0 or 1
+
+    def reached(rounding: np.ufunc) -> Mask:
+        rounded = model._replace(strengths=rounding(model.strengths))
+        _, times_reached = _cascades(rounded, seed_nodes, rounding(spread.clicks[seed_nodes]), 1, generator)
+        return times_reached > 0
+
+    return reached(np.floor), reached(np.ceil)
+
+
 def _live_edge_task_sizes(spread: Spread, cascades: int) -> list[int]:
     most_work_per_cascade = len(arc_values(spread.diffusion)) + len(spread.values) + 1
     size_for_work = _MOST_ARCS_PER_TASK // most_work_per_cascade
@@ -69,12 +83,10 @@ def _split(total: int, most: float) -> list[int]:
     return [min(step, total - first) for first in range(0, total, step)]
 
 
-def _run_live_edge_tasks(
-    spread: Spread, seeds: Sequence[int], sizes: list[int], source: np.random.SeedSequence
-) -> Iterator[tuple[Floats, Floats]]:
+def _model_of(spread: Spread) -> _Model:
     diffusion = spread.diffusion
     starts, arcs, targets = topology_of(diffusion.network).outgoing
-    model = _Model(
+    return _Model(
         starts=starts,
         targets=targets,
         strengths=arc_values(diffusion)[arcs],
@@ -82,6 +94,12 @@ def _run_live_edge_tasks(
         is_linear_threshold=isinstance(diffusion, LinearThreshold),
         steps=most_steps(diffusion),
     )
+
+
+def _run_live_edge_tasks(
+    spread: Spread, seeds: Sequence[int], sizes: list[int], source: np.random.SeedSequence
+) -> Iterator[tuple[Floats, Floats]]:
+    model = _model_of(spread)
     seed_nodes = np.array(seeds, np.int64)
     seed_clicks = spread.clicks[seed_nodes]
     calls = []

@@ -19,9 +19,9 @@ class Packer:
         self.seeds: Positions = [[] for _ in limits.per_advertiser]
         for advertiser, node in limits.required:
             self._take(advertiser, node)
-        if limits.rows is not None:
-            too_big = limits.rows.data > np.repeat(self._row_room, np.diff(limits.rows.indptr))
-            self._open.ravel()[limits.rows.indices[too_big]] = False
+        if limits.custom_rows is not None:
+            too_big = limits.custom_rows.data > np.repeat(self._row_room, np.diff(limits.custom_rows.indptr))
+            self._open.ravel()[limits.custom_rows.indices[too_big]] = False
 
     def has_room(self, advertiser: int) -> bool:
         """Whether the advertiser's own limit and the total allow one more seed."""
@@ -36,7 +36,7 @@ class Packer:
         if not self.fits(advertiser, node):
             raise ValueError(f"node {node} does not fit for advertiser {advertiser}")
         self._take(advertiser, node)
-        if (matrix := self._limits.rows) is not None:
+        if (matrix := self._limits.custom_rows) is not None:
             for row in self._limits.entries_of(advertiser, node)[0]:
                 entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
                 self._open.ravel()[matrix.indices[entries][matrix.data[entries] > self._row_room[row]]] = False
@@ -60,6 +60,6 @@ class Packer:
         self._advertiser_room[advertiser] -= 1
         self._node_room[node] -= 1
         self._open[advertiser if self._node_room[node] >= 1 else slice(None), node] = False
-        if self._limits.rows is not None:
+        if self._limits.custom_rows is not None:
             rows, coefficients = self._limits.entries_of(advertiser, node)
             self._row_room[rows] -= coefficients

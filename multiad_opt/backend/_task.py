@@ -8,10 +8,11 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base import clock, memory
 from multiad_opt._base.errors import InfeasibleError, PlanRejected, SolverError, warn
+from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Label, Positions
 from multiad_opt._bounds.relax import relax
 from multiad_opt._bounds.relaxation import Guide, Relaxation
@@ -169,7 +170,7 @@ class Task:
     def distinct_reach(self, advertiser: int) -> Floats:
         """Each node's reach if an RR set counts only for its strongest member. This takes a pass over the sample."""
         sets = rr_sets_for(self._market, self.sample)[advertiser]
-        everyone = csr_matrix(np.ones((len(sets.solo_reach), 1)))
+        everyone = csr_array(np.ones((len(sets.solo_reach), 1)))
         reach: Floats = sets.credited_to_strongest(sets.solo_reach, everyone).toarray().ravel()
         return reach
 
@@ -240,10 +241,10 @@ class Task:
         """The variables of `formulation.rest` at that objective."""
         return self._completed(seeds, "The back end")[1]
 
-    def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[csr_matrix, Floats]:
+    def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[ReleasedMatrix, Floats]:
         """Like `Sample.rr_sets`, with a column for each of these nodes only."""
         both = with_singletons(rr_sets_for(self._market, self.sample)[advertiser], nodes)
-        return both.matrix(len(nodes)), both.weights
+        return released_matrix(both.matrix(len(nodes))), both.weights
 
     def incidence(self, advertiser: int) -> Incidence | None:
         """All of its RR sets, indexed both ways. None unless they lie in this process, and leave room for that."""
@@ -252,14 +253,14 @@ class Task:
 
     def coverage(self, advertiser: int, nodes: Ints) -> Coverage:
         """Like `rr_sets`, with each set's weight in each reach term."""
-        return coverage_of(self.formulation, self._layers, advertiser, nodes)
+        return coverage_of(self.formulation, self._layers, advertiser, nodes).as_released()
 
     def coverages(self, columns: Ints) -> Iterator[Coverage]:
         """For each advertiser, the `coverage` of its nodes among these seeds."""
         nodes = [np.array(own, np.int64) for own in self.limits.seeds(columns)]
         layers = narrowed(self._layers, nodes)
         for advertiser, own_nodes in enumerate(nodes):
-            yield coverage_of(self.formulation, layers, advertiser, own_nodes)
+            yield coverage_of(self.formulation, layers, advertiser, own_nodes).as_released()
 
     def program(self, columns: Ints) -> Program:
         """The ILP over these seeds, which rise and are its first variables. All other seeds are left out."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt import Network
 from multiad_opt.backend import Backend, Capability, Floats, Ints, Solution, Task
@@ -65,7 +65,7 @@ def _leading_eigenvector(network: Network, task: Task) -> Floats:
     graphs from oscillating, and a faint link between all nodes ranks those outside the dominant component.
     """
     count = len(network.nodes)
-    adjacency = csr_matrix((np.ones(len(network.arcs[0])), network.arcs), (count, count))
+    adjacency = csr_array((np.ones(len(network.arcs[0])), network.arcs), (count, count))
     vector = np.ones(count) / max(count, 1)
     for _ in range(_MOST_ITERATIONS if count else 0):
         previous, vector = vector, adjacency @ vector + vector + _BACKGROUND / count

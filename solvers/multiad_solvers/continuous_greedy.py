@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Backend, Capability, Floats, Ints, Limits, Solution, Task, whole_number
 
@@ -71,7 +72,8 @@ class _Extension:
 
     def __init__(self, task: Task, advertiser: int, nodes: Ints) -> None:
         self._task, self._advertiser = task, advertiser
-        self._matrix, self._weights = task.rr_sets(advertiser, nodes)
+        matrix, self._weights = task.rr_sets(advertiser, nodes)
+        self._matrix = csr_array(matrix)
         self._by_node = self._matrix.T
 
     def value(self, shares: Floats) -> float:

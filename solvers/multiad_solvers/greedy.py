@@ -59,7 +59,7 @@ def expects_many_seeds(task: Task, packer: Packer) -> bool:
     """Whether hundreds more will be added, and nothing but the built-in limits and budgets has a say in which."""
     limits = task.limits
     held = sum(map(len, packer.seeds))
-    if limits.most_seeds - held < _MANY_SEEDS or limits.rows is not None or task.needs & ANY_OBJECTIVE:
+    if limits.most_seeds - held < _MANY_SEEDS or limits.custom_rows is not None or task.needs & ANY_OBJECTIVE:
         return False
     wanted = 0.0
     for advertiser, payment in enumerate(task.payments):

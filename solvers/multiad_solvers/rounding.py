@@ -29,7 +29,7 @@ class Rounder:
 
     def __init__(self, limits: Limits, relaxation: Relaxation) -> None:
         self._limits, self._columns = limits, relaxation.columns
-        matrix, capacities, _ = replace(limits, rows=None, capacities=np.zeros(0)).as_rows(self._columns)
+        matrix, capacities, _ = replace(limits, rows=None, capacities=np.zeros(0)).rows_on(self._columns)
         required = limits.required_mask[self._columns].astype(float)
         # A solver's solution may exceed a limit by its tolerance, and rounding would then exceed it by a seed.
         self._shares = scaled_down(matrix, capacities, required, np.clip(relaxation.shares, required, 1))
@@ -39,7 +39,7 @@ class Rounder:
         advertisers, nodes = np.divmod(self._columns, max(limits.shape[1], 1))
         stars = bool(np.isinf(limits.per_advertiser).all())
         drawn = np.flatnonzero(round_shares(advertisers, nodes, self._shares, stars, generator))
-        if limits.rows is None:
+        if limits.custom_rows is None:
             return limits.seeds(self._columns[drawn])
         drawn, packer = generator.permutation(drawn), Packer(limits)
         packer.add_in_order(self._columns[drawn[np.argsort(-self._shares[drawn], kind="stable")]])

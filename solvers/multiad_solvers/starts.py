@@ -70,9 +70,9 @@ def _first_plan_beyond_packing(task: Task, start: Positions | None, improve: boo
 def rows_govern(task: Task, seeds: Positions) -> bool:
     """Whether most of these seeds are in a knapsack or another custom row. Local search can then end far too early."""
     limits = task.limits
-    if limits.rows is None:
+    if limits.custom_rows is None:
         return False
-    is_in_a_row = limits.rows[:, limits.columns(seeds)].getnnz(axis=0) > 0
+    is_in_a_row = limits.custom_rows[:, limits.columns(seeds)].count_nonzero(axis=0) > 0
     return bool(np.count_nonzero(is_in_a_row) >= _GOVERNED_SHARE * len(is_in_a_row))
 
 
@@ -91,7 +91,7 @@ def searched_under_packing_rows(task: Task, solution: Solution, gap: float = 0.0
 
 
 def _search_may_pay(task: Task, solution: Solution, gap: float) -> bool:
-    if task.limits.rows is None or task.needs & ON_WORLDS or solution.stopped_early:
+    if task.limits.custom_rows is None or task.needs & ON_WORLDS or solution.stopped_early:
         return False
     if not task.limits.is_toy and not rows_govern(task, solution.seeds):
         return False

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Capability, Floats, Limits, Mask, Packer
 
@@ -15,17 +15,17 @@ ANY_OBJECTIVE = Capability.CONCAVE_VALUE | Capability.PER_CAMPAIGN | Capability.
 class CustomRows(NamedTuple):
     """The custom rows that can bind, over the seeds that are free to choose."""
 
-    matrix: csr_matrix
+    matrix: csr_array
     room: Floats
 
     @classmethod
     def of(cls, limits: Limits) -> "CustomRows | None":
         """None if no row does more than fix seeds in or out."""
-        if limits.rows is None:
+        if limits.custom_rows is None:
             return None
         packer = Packer(limits)
         free = np.concatenate([packer.fits(advertiser, slice(None)) for advertiser in range(limits.shape[0])])
-        matrix = limits.rows.multiply(free).tocsr()
+        matrix = limits.custom_rows.multiply(free).tocsr()
         matrix.eliminate_zeros()
         room = limits.capacities - limits.load(limits.columns(packer.seeds))
         binds = (matrix @ free > room) & (np.diff(matrix.indptr) > 1)

@@ -14,7 +14,7 @@ import multiad_opt as mo
 from judges import Truth, all_plans
 from multiad_opt._run.loop.settings import SETTINGS
 from random_models import RandomModel
-from toys import DATA, alone, cascade, on_a_path, toy, two_advertisers
+from toys import alone, cascade, on_a_path, read_or_skip, toy, two_advertisers
 
 V = mo.variants
 GROUP = frozenset({0, 2, 4})
@@ -183,13 +183,6 @@ def test_the_fewest_seeds_truly_reach_their_target(rng, light):
     problem = alone(mo.IndependentCascade(network, 0.08)).replace(constraints=[V.cheapest_seeds(20)])
     plan = mo.solve(problem, "search", rng=rng, effort=0.2)
     assert simulated(problem, plan).value >= 20 and plan.objective == len(plan.seeds["A"]) <= 8
-
-
-def read_or_skip(name):
-    if not (DATA / name).exists():
-        pytest.skip(f"{name} is not at hand")
-    with warnings.catch_warnings(action="ignore"):
-        return mo.read_network(DATA / name)
 
 
 @pytest.mark.sweep

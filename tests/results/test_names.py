@@ -113,3 +113,39 @@ def test_rows_on_group_reach_are_shown_by_group():
     checks = mo.solve(problem.replace(constraints=[own_rule]), size="exact").checks
     shown = [(row["constraint"], row["group"], row["group_reach"]) for row in checks]
     assert shown == [("own", "left", 1.5), ("bounds of reach_within[{1, 2}, A]", "{1, 2}", 0.5)]
+
+
+ORDINARY = ["山田\u3000花子", "می\u200cرود", "👩\u200d👩\u200d👧", "Zoë\xa0Li", "e\u0301", "\U000e0067\U0001fae9"]
+UNSAFE = ["\x1b[2J", "a\x9bb", "a\u202eb", "a\u2066b", "a\u200fb", "a\u2028b", "a\nb", "a\ud800"]
+
+
+def test_only_what_can_act_on_a_terminal_is_escaped():
+    table = mo.Table({"name": name} for name in ORDINARY + UNSAFE)
+    assert repr(table).split("\n")[1:] == ORDINARY + [ascii(name)[1:-1] for name in UNSAFE]
+    assert all(name in table._repr_html_() for name in ORDINARY)
+
+
+def test_joiners_take_no_room_in_a_table():
+    lines = repr(mo.Table({"name": name, "n": 1} for name in ORDINARY[:3])).split("\n")[1:]
+    assert lines == [f"{ORDINARY[0]}  1", f"{ORDINARY[1]}      1", f"{ORDINARY[2]}          1"]
+
+
+@pytest.mark.parametrize("name", ["plan.csv", "plan.json"])
+def test_any_name_survives_a_plans_file(tmp_path, name):
+    texts = [*ORDINARY, *UNSAFE, " padded\u3000"]
+    network = mo.Network.from_edges([], nodes=texts).with_node_attributes({"label": texts[1:] + texts[:1]})
+    ads = [mo.Advertiser(text, mo.IndependentCascade(network, 0.5)) for text in ORDINARY]
+    plan = mo.solve(mo.Problem(ads), "greedy", size="exact")
+    plan.save(tmp_path / name)
+    loaded = mo.load_plan(tmp_path / name)
+    assert loaded.seeds == plan.seeds and loaded.labels == plan.labels and len(plan.labels) == len(texts)
+
+
+def test_the_csv_shows_such_names_and_opens_with_the_escapes_of_earlier_releases(tmp_path):
+    name, path = ORDINARY[0], tmp_path / "plan.csv"
+    ads = [mo.Advertiser(name, named([ORDINARY[1], "b"]).advertisers[0].diffusion)]
+    mo.solve(mo.Problem(ads, max_seeds=1), "greedy", size="exact").save(path)
+    text = path.read_text("utf-8-sig")
+    assert f"\n{name},0,{ORDINARY[1]},integer," in text
+    path.write_text(text.replace(name, f"'{name!a}"), "utf-8-sig")
+    assert mo.load_plan(path).seeds == {name: [0]}

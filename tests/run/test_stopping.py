@@ -66,7 +66,7 @@ def test_a_solver_that_ignores_ctrl_c_is_left_behind(monkeypatch):
     monkeypatch.setattr(highs._Run, "_work", deaf)
     problem, sample = hard_problem()
     plan = quick(problem, "ilp", sample, reduce=False)
-    still_running = any(thread.name == "highs" for thread in threading.enumerate())
+    still_running = any(thread.name == highs._THREAD_NAME for thread in threading.enumerate())
     released.set()
     assert still_running and plan.status == "interrupted" and plan.sample_revenue > 0
 

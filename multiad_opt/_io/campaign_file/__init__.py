@@ -5,18 +5,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from multiad_opt._base.checks import one_of
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import FilePath
+from multiad_opt._graph.merging import REPEAT_RULES
 from multiad_opt._graph.network import Network
 from multiad_opt._io.readers.files import choose_file, open_files
-from multiad_opt._io.readers.network import read_network
+from multiad_opt._io.readers.network import read_edges
 from multiad_opt._io.readers.text import decode
 from multiad_opt._io.storage.records import check_version
 from multiad_opt._problem.problem import Problem
 
 from .advertisers import read_advertisers
 from .constraints import read_constraints
-from .diffusions import DIFFUSION_KEYS, Diffusions
+from .diffusions import DIFFUSION_KEYS, Diffusions, EdgeColumns
 from .nodes import Nodes
 from .section import Section
 
@@ -24,7 +26,8 @@ _KEYS = (
     *("format_version", "network", "diffusion", "advertisers", "nodes", "node_column"),
     *("max_seeds", "exposure_limit", "billing", "constraints"),
 )
-_NETWORK_KEYS = ("path", "directed", "format", "columns", "probability", "header", "delimiter", "encoding")
+_READER_KEYS = ("format", "columns", "probability", "header", "delimiter", "encoding")
+_NETWORK_KEYS = ("path", "directed", "repeats", *_READER_KEYS)
 _MOST_BYTES = 2**26
 
 
@@ -70,16 +73,16 @@ def problem_from(description: Mapping[str, Any], folder: Path, source: str) -> P
     check_version(description.get("format_version", 1), source)
     top = Section(description, source, _KEYS)
     diffusion = top.section("diffusion", DIFFUSION_KEYS)
-    network, network_path = _network(top, folder)
+    network, network_path, edge_columns = _network(top, folder)
     table = top.get("nodes", str)
     node_column = top.get("node_column", str | int)
     if table is None and node_column is not None:
         raise top.error("node_column names a column of the node table. Give nodes too, or leave it out.")
     nodes = Nodes(network, None if table is None else folder / table, node_column)
-    diffusions = Diffusions(nodes.network, diffusion)
+    diffusions = Diffusions(nodes.network, diffusion, edge_columns)
     advertisers = read_advertisers(top, diffusions, nodes, folder, network_path)
     constraints = read_constraints(top, nodes, diffusions, [advertiser.name for advertiser in advertisers])
-    diffusions.refuse_unused(top)
+    diffusions.report_unused(top)
     with top.blamed():
         limit = top.get("exposure_limit", int, 1)
         own_limits: dict[Any, Any] = nodes.numbers("exposure_limit") if table and nodes.has("exposure_limit") else {}
@@ -94,10 +97,14 @@ def problem_from(description: Mapping[str, Any], folder: Path, source: str) -> P
     return problem
 
 
-def _network(top: Section, folder: Path) -> tuple[Network, Path]:
+def _network(top: Section, folder: Path) -> tuple[Network, Path, EdgeColumns]:
     given = top.need("network", str | dict)
     section = Section({"path": given} if isinstance(given, str) else given, top.place("[network]"), _NETWORK_KEYS)
-    for key in ("directed", "header"):
-        section.get(key, bool)
+    directed = section.get("directed", bool)
+    section.get("header", bool)
+    with section.blamed():
+        repeats = one_of(section.get("repeats", str, "largest"), "rule for repeats", REPEAT_RULES)
     path = folder / Path(section.need("path", str)).expanduser()
-    return read_network(path, **{key: value for key, value in section.values.items() if key != "path"}), path
+    edges = read_edges(path, **{key: section.values[key] for key in _READER_KEYS if key in section.values})
+    columns = EdgeColumns(edges.probability_heading, edges.possible_probability, repeats)
+    return edges.to_network(directed, repeats), path, columns

@@ -12,7 +12,7 @@ import numpy as np
 from multiad_opt._base.errors import InputError
 
 from .cells import Body, Cells
-from .decimals import looks_numeric
+from .decimals import is_integer, looks_numeric
 from .edges import Edges, stated_two_way
 from .files import check_node_count
 from .forms import has_relation_in_the_middle, numbered_header, starts_with_times
@@ -79,8 +79,8 @@ def read_edge_list(
         raise InputError(f"{text.name} holds no edges. Export or download it again.")
     top = head or rows[0]
     notes += sheet.title_notes(top.line)
-    counts, too_short = None, sheet.width > 2 and sheet.delimiter == SPACES
-    if header is not False and len(top.cells) == 2 and top.starts_with_integers and (head or too_short):
+    counts = None
+    if header is not False and _cannot_be_an_edge(top, sheet, is_header=head is not None):
         counts, head, rows = top, None, rows if head else rows[1:]
     width = len(head.cells) if head else sheet.width
     names = [normal(cell) for cell in head.cells] if head else None
@@ -116,14 +116,18 @@ def read_edge_list(
     elif header is None and not counts:
         if not _shares_a_cell(top, rows[1:], ends):
             _refuse_possible_header(text, top, sources, targets)
-        if width == 2 and not columns and _starts_with_counts(text, top, sources, targets):
+        if not columns and _has_form_of_counts(top) and _starts_with_counts(text, top, sources, targets, notes):
             counts, sources, targets = top, sources[1:], targets[1:]
+            values = {at: cells[1:] for at, cells in values.items()}
+            body = Body(sheet, top.line + 1, width)
     nodes, tails, heads = number_nodes(sources, targets, body.place, notes)
     names = names or unnamed_columns(width, ends)
     two_way = stated_two_way(names, values, body.place)
     edges = Edges(text.name, nodes, tails, heads, body.place, two_way, names, values, sheet.decimal, notes)
     notes += body.notes
     if counts and not _declare_nodes(edges, text, counts, max_bytes) and not header:
+        if len(counts.cells) > width:
+            sheet.check_width(counts, width)
         raise text.error(
             counts.line,
             f"{excerpt(counts)} is neither an edge of {width} cells nor the numbers of nodes and edges "
@@ -188,11 +192,31 @@ def _refuse_possible_header(text: Text, first: Row, sources: Cells, targets: Cel
         raise text.error(first.line, f"{excerpt(first)} may be a header or an edge. {_SAY_WHICH}")
 
 
-def _starts_with_counts(text: Text, first: Row, sources: Cells, targets: Cells) -> bool:
-    """Whether the first line is `n m`, the numbers of nodes and edges."""
+def _has_form_of_counts(row: Row) -> bool:
+    return len(row.cells) in (2, 3) and all(map(is_integer, row.cells))
+
+
+def _counts_in(row: Row, listed: int) -> tuple[int, int]:
+    """The numbers of nodes and edges in `n m`, in `n m` and a code, or in Matrix Market's `n n m`."""
+    numbers = [int(cell) for cell in row.cells]
+    return numbers[0], listed if numbers[1:] == [numbers[0], listed] else numbers[1]
+
+
+def _cannot_be_an_edge(top: Row, sheet: Sheet, is_header: bool) -> bool:
+    """Whether the first line, if it is anything, is a size line."""
+    if not _has_form_of_counts(top):
+        return False
+    if is_header:
+        return top.cells not in (["0", "1", "2"], ["1", "2", "3"])  # the numbers of the columns
+    return len(top.cells) > sheet.width or (len(top.cells) < sheet.width and sheet.delimiter == SPACES)
+
+
+def _starts_with_counts(text: Text, first: Row, sources: Cells, targets: Cells, notes: list[str]) -> bool:
+    """Whether the first line, which could be an edge, has the numbers of nodes and edges."""
     if sources.dtype == object or len(sources) == 1:
         return False
-    node_count, edge_count, listed = int(sources[0]), int(targets[0]), len(sources) - 1
+    listed = len(sources) - 1
+    node_count, edge_count = _counts_in(first, listed)
     if (
         2 * edge_count == listed
         and max(sources[1:].max(), targets[1:].max()) <= node_count
@@ -205,7 +229,13 @@ def _starts_with_counts(text: Text, first: Row, sources: Cells, targets: Cells) 
     highest = max(sources[1:].max(), targets[1:].max())
     if highest > node_count or (highest == node_count and min(sources[1:].min(), targets[1:].min()) < 1):
         return False
-    if edge_count != listed or (highest == node_count and edge_count <= node_count):
+    joins_two_nodes = highest == node_count and targets[0] <= node_count
+    if len(first.cells) == 3 and edge_count == listed and joins_two_nodes:
+        if sources[0] == targets[0]:  # as an edge it would be a self-loop, and be dropped
+            return True
+        notes.append(f"took line {first.line} as an edge (pass header=True if it has the numbers of nodes and edges)")
+        return False
+    if edge_count != listed or joins_two_nodes:
         raise text.error(
             first.line,
             f"{excerpt(first)} may be an edge or the numbers of nodes and edges, and {listed:,} edges "
@@ -221,11 +251,12 @@ def _has_both_ways(sources: Cells, targets: Cells) -> bool:
 
 def _declare_nodes(edges: Edges, text: Text, counts: Row, max_bytes: int) -> bool:
     """Add the nodes without edges, if the counts fit the file."""
-    node_count, edge_count = map(int, counts.cells)
+    node_count, edge_count = _counts_in(counts, len(edges.sources))
     counts_pairs = 2 * edge_count == len(edges.sources) and _has_both_ways(edges.sources, edges.targets)
     if (edge_count != len(edges.sources) and not counts_pairs) or node_count < len(edges.nodes):
         return False
-    edges.notes.append(f"took line {counts.line} as the numbers of nodes and edges")
+    way_out = " (pass header=False if it is an edge)" if len(counts.cells) == len(edges.names) else ""
+    edges.notes.append(f"took line {counts.line} as the numbers of nodes and edges{way_out}")
     ids = np.array(edges.nodes)
     first = int(ids[0] != 0) if ids.dtype.kind == "i" else None
     if first is not None and ids[0] >= 0 and ids[-1] < node_count + first:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -41,9 +42,41 @@ class Edges:
     decimal: str = "."
     notes: list[str] = field(default_factory=list)
     node_attributes: dict[str, dict[Label, Any]] = field(default_factory=dict)
+    probability: Column | None = None
+    """The column that the user has named as the probability."""
 
-    def to_network(self, directed: bool | None, probability: Column | None) -> Network:
-        attributes = self._attributes(probability)
+    @cached_property
+    def attributes(self) -> dict[str, Floats]:
+        chosen = self._probability_column()
+        repeated = Counter(self.names[at] for at in self.values)
+        attributes = {}
+        for at, cells in self.values.items():
+            name = self.names[at]
+            if at == chosen:
+                attributes["probability"] = probabilities(cells, name, self.decimal, self.place)
+            elif name and (values := self._numeric(name, cells)) is not None:
+                if repeated[name] > 1:
+                    raise InputError(f"{self.origin}: two columns are named {name!r}. Rename one.")
+                attributes[f"column{at + 1}" if name == "probability" else name] = values
+        return attributes
+
+    @property
+    def probability_heading(self) -> str | None:
+        """The source's own name for the attribute "probability"."""
+        chosen = self._probability_column()
+        return None if chosen is None else self.names[chosen]
+
+    @property
+    def possible_probability(self) -> str | None:
+        """The name of the third column, if there is no probability and that one looks like it."""
+        name = self.names[2] if 2 in self.values else ""
+        if "probability" in self.attributes or name not in self.attributes or name == "prob0":  # an advertiser's own
+            return None
+        values = self.attributes[name]
+        return name if values.min() >= 0 and values.max() <= 1 and (values % 1).any() else None
+
+    def to_network(self, directed: bool | None, repeats: str) -> Network:
+        attributes = self.attributes
         sources, targets, two_way = self.sources, self.targets, self.two_way
         if directed is None:
             directed = two_way is None or not np.all(two_way)
@@ -62,32 +95,14 @@ class Edges:
             attributes=attributes,
             notes=self.notes,
             node_attributes=self.node_attributes,
+            repeats=repeats,
         )
 
-    def _attributes(self, probability: Column | None) -> dict[str, Floats]:
-        chosen = self._probability_column(probability)
-        repeated = Counter(self.names[at] for at in self.values)
-        attributes = {}
-        for at, cells in self.values.items():
-            name = self.names[at]
-            if at == chosen:
-                attributes["probability"] = probabilities(cells, name, self.decimal, self.place)
-            elif name and (values := self._numeric(name, cells)) is not None:
-                if repeated[name] > 1:
-                    raise InputError(f"{self.origin}: two columns are named {name!r}. Rename one.")
-                attributes[f"column{at + 1}" if name == "probability" else name] = values
-                is_share = at == 2 and values.min() >= 0 and values.max() <= 1 and (values % 1).any()
-                if chosen is None and is_share and name != "prob0":  # that is the first advertiser's
-                    self.notes.append(
-                        f"{name!r} lies in [0, 1], but is unused (pass probability=3 if it is the probability)"
-                    )
-        return attributes
-
-    def _probability_column(self, probability: Column | None) -> int | None:
-        if probability is not None:
-            at = find_column(probability, self.names, len(self.names), self.origin)
+    def _probability_column(self) -> int | None:
+        if self.probability is not None:
+            at = find_column(self.probability, self.names, len(self.names), self.origin)
             if at not in self.values:
-                raise InputError(f"{self.origin}: probability={probability!r} is a column of nodes. Count from 1.")
+                raise InputError(f"{self.origin}: probability={self.probability!r} is a column of nodes. Count from 1.")
             return at
         found = [at for at in self.values if means_probability(self.names[at])]
         if len(found) > 1:

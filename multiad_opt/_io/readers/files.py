@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 from multiad_opt._base.errors import InputError, unknown
 
-from .workbook import Worksheet, sheets_of
+from .binary import refuse_zipped_format
+from .workbook import Worksheet, main_part, sheets_of
 
 MAX_BYTES = 2**31
-OTHER_OFFICE_FILE = "is a spreadsheet or an office document of a kind that is not read. Save the table as .xlsx or CSV."
 _BYTES_PER_NODE = 32
 _BLOCK = 2**24
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
@@ -153,10 +153,10 @@ def _drain(stream: Any, name: str, max_bytes: int) -> bytes:
 def _is_workbook(data: bytes, path: Path, max_bytes: int) -> bool:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_size(sum(member.file_size for member in archive.infolist()), str(path), max_bytes)
-        names = set(archive.namelist())
-    if "xl/workbook.xml" not in names and {"[Content_Types].xml", "mimetype"} & names:
-        raise InputError(f"{path} {OTHER_OFFICE_FILE}")
-    return "xl/workbook.xml" in names
+        if main_part(archive) is not None:
+            return True
+        refuse_zipped_format(archive.namelist(), str(path))
+    return False
 
 
 def _zip_members(data: bytes, path: Path, max_bytes: int) -> Iterator[tuple[str, bytes]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Floats
 
 from .cells import Cells
@@ -82,6 +83,59 @@ def format_of_rows(sheet: Sheet) -> str:
             f"number. Correct that and remove any totals, or save one edge on each line. {_OR_EDGES}",
         )
     return "adjlist" if _is_adjacency_list(sheet) else "edgelist"
+
+
+def refuse_edge_index(rows: list[list[str]], origin: str, way_out: str) -> None:
+    """An edge_index has a row of sources and a row of targets, and perhaps one of weights."""
+    rows = [cells for cells in rows if len(cells) > 1]
+    for body in rows, _without_frame_labels(rows):
+        if len(body) in (2, 3) and len(set(map(len, body))) == 1 and _are_rows_of_ends(body):
+            raise InputError(
+                f"{origin} looks like an edge_index, with an edge in each of its {len(body[0]):,} columns. "
+                f"Transpose it, so that each row is an edge. If each row is one already, pass {way_out}."
+            )
+
+
+def _without_frame_labels(rows: list[list[str]]) -> list[list[str]]:
+    """pandas and R number the columns that they write, and number or name the rows."""
+    if len(rows) > 2:
+        numbers = [cell.removeprefix("V") for cell in rows[0] if cell]
+        if any(numbers == [str(first + at) for at in range(len(numbers))] for first in (0, 1)):
+            rows = [cells[-len(numbers) :] for cells in rows[1:]]
+    if len(rows) > 1 and named_ends([rows[0][0], rows[1][0]]):
+        return [cells[1:] for cells in rows]
+    return rows
+
+
+def _are_rows_of_ends(rows: list[list[str]]) -> bool:
+    """Two or three edges with a few attributes have this shape too. So the shorter the rows, the more it takes."""
+    sources, targets, *weights = rows
+    length = len(sources)
+    if length < (6 if weights else 3):
+        return False
+    try:
+        ids = {float(cell) for cell in {*sources, *targets}}
+    except ValueError:
+        return length > 4 and _are_names_of_ends(sources[2:], targets[2:])
+    if not all(each.is_integer() and each >= 0 for each in ids):
+        return False
+    if length > 4:
+        return True
+    count_from_zero = ids == set(range(len(ids)))
+    may_be_weights = length == 3 and float(sources[2]) > 0 and float(targets[2]) > 0
+    return count_from_zero and not _agree_in_a_column(sources, targets) and not may_be_weights
+
+
+def _are_names_of_ends(sources: list[str], targets: list[str]) -> bool:
+    """A node comes again in another column. An attribute's value comes again in its own."""
+    if any(map(looks_numeric, [*sources, *targets])):
+        return False
+    moved = {source for source, target in zip(sources, targets, strict=True) if source != target}
+    return len(moved.intersection(targets)) > 1
+
+
+def _agree_in_a_column(first: list[str], second: list[str]) -> bool:
+    return any(above == below for above, below in zip(first, second, strict=True))
 
 
 def labelled_matrix(rows: list[Row]) -> tuple[list[str], list[Row]] | None:

@@ -1,19 +1,20 @@
 """Edge lists that are tables already: pandas frames and Parquet files."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.errors import InputError, unknown
 
 from .cells import Cells
 from .edges import Edges, stated_two_way
 from .files import File, check_size
-from .forms import is_matrix_like
+from .forms import is_matrix_like, refuse_edge_index
 from .labels import number_nodes
 from .matrices import read_sparse
 from .names import Column, choose_ends, normal, unnamed_columns
@@ -26,6 +27,9 @@ def read_frame(frame: Any, columns: Sequence[Column] | None, origin: str, *, typ
     def place(at: int) -> str:
         return f"{origin}, index {frame.index[at]}" if typed else f"{origin}, row {at + 1}"
 
+    if columns is None and len(frame) <= 3 and all(re.fullmatch(r"V?\d+", str(name)) for name in frame.columns):
+        way_out = f"columns={tuple(frame.columns[:2].tolist())}"
+        refuse_edge_index(frame.to_numpy().astype(str).tolist(), origin, way_out)
     notes: list[str] = []
     width = frame.shape[1]
     names = None if _is_numbered(frame) else [normal(name) for name in frame.columns]
@@ -57,7 +61,7 @@ def read_adjacency_frame(frame: Any) -> Edges:
     with suppress(TypeError):
         nodes = sorted(nodes)
     values = frame.to_numpy(float)[np.ix_(frame.index.get_indexer(nodes), frame.columns.get_indexer(nodes))]
-    edges = read_sparse(csr_matrix(np.where(np.isnan(values), 0, values)))
+    edges = read_sparse(csr_array(np.where(np.isnan(values), 0, values)))
     return replace(edges, nodes=nodes, notes=["read the frame as an adjacency matrix, from row to column"])
 
 

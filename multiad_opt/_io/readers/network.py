@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 
 from multiad_opt._base.checks import one_of, whole_number
 from multiad_opt._base.errors import InputError
+from multiad_opt._graph.merging import REPEAT_RULES
 from multiad_opt._graph.network import Network
 
 from .adjacency import read_adjacency_list, read_dense_matrix
+from .binary import PARQUET
 from .edge_list import open_edge_sheet, read_edge_list
 from .edges import Edges
 from .files import MAX_BYTES, choose_file, open_files
-from .forms import format_of_rows, marked_format
+from .forms import format_of_rows, marked_format, refuse_edge_index
 from .frames import frame_column, is_adjacency_frame, read_adjacency_frame, read_frame, read_parquet
 from .graphs import read_gexf, read_gml, read_graphml, read_node_link
 from .imm import is_imm, open_source, read_imm
@@ -43,6 +46,7 @@ def read_network(
     max_bytes: int = MAX_BYTES,
     node_table: Any = None,
     node_column: Column | None = None,
+    repeats: str = "largest",
 ) -> Network:
     """Read a network from a file, a workbook, a folder or an archive, a pandas frame or a SciPy sparse matrix.
 
@@ -75,6 +79,9 @@ def read_network(
     node_column : str or int, optional
         The column of that table that holds the nodes, by name or by number from 1. By default it is the one that
         matches the network's nodes. In a frame, that may be the index.
+    repeats : {"largest", "sum", "independent"}
+        How repeated edges merge their attributes: the largest value stays, the values add up, or each is a chance of
+        its own, which gives 1 - Π(1 - p). `Network.multiplicity` has how often each arc was listed.
 
     Returns
     -------
@@ -93,9 +100,43 @@ def read_network(
     >>> mo.read_network("friends.csv", directed=False).nodes
     ('ann', 'bo', 'cy')
     """
-    for name, flag in (("directed", directed), ("header", header)):
-        if flag is not None and not isinstance(flag, bool | np.bool_):
-            raise InputError(f"{name} must be True, False or None, not {flag!r}.")
+    _check_flag(directed, "directed")
+    one_of(repeats, "rule for repeats", REPEAT_RULES)
+    if repeats != "largest" and hasattr(source, "tocsr"):
+        raise InputError("repeats= does not apply to a sparse matrix, whose repeated entries add up. Leave it out.")
+    if node_table is None and node_column is not None:
+        raise InputError("node_column= names a column of node_table=. Give that too, or leave it out.")
+    edges = read_edges(
+        source,
+        format=format,
+        columns=columns,
+        probability=probability,
+        header=header,
+        delimiter=delimiter,
+        encoding=encoding,
+        max_bytes=max_bytes,
+    )
+    if name := edges.possible_probability:
+        edges.notes.append(
+            f"{name!r} lies in [0, 1], and keeps that name (pass probability=3 if it is the probability)"
+        )
+    network = edges.to_network(directed, repeats)
+    return network if node_table is None else read_node_table(node_table, network.nodes, node_column).added_to(network)
+
+
+def read_edges(
+    source: Any,
+    *,
+    format: str | None = None,
+    columns: Sequence[Column] | None = None,
+    probability: Column | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Edges:
+    """The edges as the source lists them. The options are those of `read_network`."""
+    _check_flag(header, "header")
     if columns is not None and (not isinstance(columns, list | tuple) or len(columns) != 2):
         raise InputError(f"columns must be the source and the target, as in ('from', 'to'), not {columns!r}.")
     if format is not None:
@@ -103,34 +144,31 @@ def read_network(
     max_bytes = whole_number(max_bytes, "max_bytes", 1)
     header = None if header is None else bool(header)
     options: dict[str, Any] = {"columns": columns, "header": header, "delimiter": delimiter, "encoding": encoding}
-    if node_table is None and node_column is not None:
-        raise InputError("node_column= names a column of node_table=. Give that too, or leave it out.")
-    network = _read(source, format, options, max_bytes, directed, probability)
-    return network if node_table is None else read_node_table(node_table, network.nodes, node_column).added_to(network)
+    return _read(source, format, options, max_bytes, probability)
+
+
+def _check_flag(flag: object, name: str) -> None:
+    if flag is not None and not isinstance(flag, bool | np.bool_):
+        raise InputError(f"{name} must be True, False or None, not {flag!r}.")
 
 
 def _read(
-    source: Any,
-    format: str | None,
-    options: dict[str, Any],
-    max_bytes: int,
-    directed: bool | None,
-    probability: Column | None,
-) -> Network:
+    source: Any, format: str | None, options: dict[str, Any], max_bytes: int, probability: Column | None
+) -> Edges:
     if isinstance(source, str | os.PathLike):
-        return _read_path(Path(source).expanduser(), format, options, max_bytes).to_network(directed, probability)
+        return replace(_read_path(Path(source).expanduser(), format, options, max_bytes), probability=probability)
     options |= {"format": format, "max_bytes": None if max_bytes == MAX_BYTES else max_bytes}
     if hasattr(source, "tocsr"):
         _allow_only(options, "a sparse matrix")
-        return read_sparse(source).to_network(directed, probability)
+        return replace(read_sparse(source), probability=probability)
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         if format == "matrix" or (format is None and options["columns"] is None and is_adjacency_frame(source)):
             _allow_only(options, "an adjacency matrix", "format")
-            return read_adjacency_frame(source).to_network(directed, probability)
+            return replace(read_adjacency_frame(source), probability=probability)
         _allow_only(options, "a frame", "columns")
         columns = options["columns"] and [frame_column(source, column) for column in options["columns"]]
         probability = None if probability is None else frame_column(source, probability)
-        return read_frame(source, columns, "The frame", typed=True).to_network(directed, probability)
+        return replace(read_frame(source, columns, "The frame", typed=True), probability=probability)
     raise InputError(
         f"Expected a path, a pandas DataFrame or a SciPy sparse matrix, not {type(source).__name__}. "
         "For a graph or for pairs, use Network.from_networkx or Network.from_edges."
@@ -146,7 +184,7 @@ def _read_path(path: Path, format: str | None, options: dict[str, Any], max_byte
     chosen = choose_file(files, path, notes)
     data = chosen.read()
     file = chosen._replace(read=lambda: data)
-    if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15]", data)):
+    if format == "parquet" or (format is None and re.match(PARQUET, data)):
         _allow_only(options, f"{file.name}, a Parquet file", "columns")
         edges = read_parquet(file, options["columns"], max_bytes)
     else:
@@ -164,6 +202,8 @@ def _read_text(text: Text, format: str | None, options: dict[str, Any], max_byte
         is_stated = format is not None or options["columns"] is not None
         knows_delimiter = bool(options["delimiter"] or sheet.text.delimiter)
         ragged = sheet if knows_delimiter else split_anyhow(sheet)
+        if not is_stated:
+            refuse_edge_index([row.cells for row in sheet.sample], text.name, "columns=(1, 2)")
         if not is_stated and options["header"] is None:
             format = format_of_rows(ragged)
         if format in (None, "edgelist"):

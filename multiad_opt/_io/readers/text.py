@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from multiad_opt._base.errors import InputError
 
-from .files import OTHER_OFFICE_FILE, File
+from .binary import refuse_binary_format
+from .files import File
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,9 +17,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_PICKLE = re.compile(
-    rb"\x80[\x02-\x05]|\([dl]p\d+\n|[\]}]q[\x00\x01]|ccopy_?reg\n|c(networkx|pandas|numpy)[\w.]*\n\w+\n"
-)
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)
 
 
@@ -45,13 +43,7 @@ class Text:
 def decode(file: File, encoding: str | None) -> Text:
     data = file.read()
     notes = list(file.worksheet().notes) if file.worksheet else []
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file.name} {OTHER_OFFICE_FILE}")
-    if _PICKLE.match(data):
-        raise InputError(
-            f"{file.name} is a Python pickle, which is never loaded, because that can run code. If you trust it, "
-            "load it yourself, and pass the graph to Network.from_networkx or the frame to read_network."
-        )
+    refuse_binary_format(data, file.name)
     if encoding is not None or not data.isascii():
         content = _characters(Text(file.name, data), encoding, notes)
         content = content.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ")
@@ -59,19 +51,20 @@ def decode(file: File, encoding: str | None) -> Text:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     text = Text(file.name, data, tuple(notes), "," if file.is_sheet else None)
-    _refuse_binary(text)
+    _refuse_nul(text)
     if not data or data.isspace():
         raise InputError(f"{file.name} is empty. Export or download it again.")
     return text
 
 
-def _refuse_binary(text: Text) -> None:
-    if (offset := text.data.find(b"\0")) >= 0:
-        raise text.error(
-            text.line_at(offset),
-            "a NUL character, so this is not plain text. Remove it or, for UTF-16 without a "
-            "byte-order mark, pass encoding='utf-16-le'.",
-        )
+def _refuse_nul(text: Text) -> None:
+    if (offset := text.data.find(b"\0")) < 0:
+        return
+    advice = "Remove it or, if the file is in a binary format, export it as CSV."
+    if re.match(rb"([^\0]\0){3}|(\0[^\0]){3}", text.data[max(offset - 1, 0) :]):
+        codec = "utf-16-le" if offset % 2 else "utf-16-be"
+        advice = f"For UTF-16 without a byte-order mark, save it as UTF-8, or pass encoding={codec!r}."
+    raise text.error(text.line_at(offset), f"a NUL character, so this is not plain text. {advice}")
 
 
 def _characters(raw: Text, encoding: str | None, notes: list[str]) -> str:
@@ -88,7 +81,7 @@ def _characters(raw: Text, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         line = raw.line_at(error.start)
         if stated is None:
-            _refuse_binary(raw)
+            _refuse_nul(raw)
             if _looks_western(raw.data):
                 letter = raw.data[error.start : error.end].decode("cp1252")
                 notes.append(

@@ -17,6 +17,8 @@ _DIGITS_KEPT = 15
 """A spreadsheet rounds a longer number."""
 _MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\b[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+_MAIN_PART = re.compile(rb"<(?:\w+:)?Override\b[^>]*(?:spreadsheetml|ms-excel)\.[\w.]+\.main\+xml[^>]*>")
+_PART_NAME = re.compile(rb"""PartName\s*=\s*["']/?([^"']+)""")
 
 Grid = dict[int, dict[int, str]]
 """The cells that hold something, by row and column. Both count from 1."""
@@ -37,6 +39,15 @@ class Worksheet(NamedTuple):
     text: bytes
     merged_cells: list[MergedCell]
     notes: list[str]
+
+
+def main_part(archive: zipfile.ZipFile) -> str | None:
+    """The member that lists the sheets, under whatever name. None if the archive is no workbook."""
+    members = archive.namelist()
+    content_types = archive.read("[Content_Types].xml") if "[Content_Types].xml" in members else b""
+    declared = _PART_NAME.findall(b"".join(_MAIN_PART.findall(content_types)))
+    candidates = [*(name.decode(errors="replace") for name in declared), "xl/workbook.xml"]
+    return next((name for name in candidates if name in members), None)
 
 
 def sheets_of(data: bytes, name: str) -> Iterator[tuple[str, Callable[[], Worksheet]]]:
@@ -73,7 +84,7 @@ def _worksheet(sheet: Any, data: bytes, name: str) -> Worksheet:
     formulas.reset_dimensions()
     name = f"{name}/{sheet.title}"
     with _reading(name), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        was_calculated = not _NEVER_CALCULATED.search(archive.read("xl/workbook.xml"))
+        was_calculated = not _NEVER_CALCULATED.search(archive.read(str(main_part(archive))))
         grid = _grid(sheet, formulas, was_calculated, name)
         ranges = _MERGED_RANGE.findall(archive.read(sheet._worksheet_path))  # noqa: SLF001, read-only sheets hide them
     notes = _drop_stray_cells(grid)

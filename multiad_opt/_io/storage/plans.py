@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -27,10 +28,13 @@ from multiad_opt._results.evaluation import AdvertiserResult, Estimate, Evaluati
 from multiad_opt._results.history import History
 from multiad_opt._results.plan import Plan
 
+from . import fields
+from .plan_fields import LABELS, check_plan_record
 from .records import damaged, header, label_from_json, label_to_json, parse_record
 
 _COLUMNS = ("advertiser", "node", "label", "node_type", "run")
 _PARSERS: dict[str, Any] = {"integer": int, "text": str, "json": json.loads}
+_CHANGED_BY_READERS = re.compile("[\xa0\u202f\ufeff]")
 _BOUND_FIELDS = ("value", "attained", "status", "method")
 _PLAIN_FIELDS = (
     *("sample_revenue", "objective", "status", "guarantee", "guarantee_in_mean"),
@@ -45,7 +49,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         if kind == ".json":
             temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
             return
-        del record["labels"]
+        record["labels"] = [[node, text] for node, text in record["labels"] if not _is_simple(text)]
         record["advertisers"] = list(record.pop("seeds"))
         with temporary.open("w", newline="", encoding="utf-8-sig") as file:
             columns = [column for column in _COLUMNS if column != "label" or plan.labels]
@@ -83,6 +87,7 @@ def load_plan(path: FilePath) -> Plan:
     try:
         is_csv = Path(path).suffix.lower() == ".csv"
         record = _csv_record(path) if is_csv else parse_record(Path(path).read_bytes(), "plan", path)
+        check_plan_record(record)
         plan = _plan_from(record)
         if _seed_digest(plan.seeds) != record["seed_digest"]:
             raise InputError(
@@ -92,7 +97,7 @@ def load_plan(path: FilePath) -> Plan:
         return plan
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
+    except (OSError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise damaged("plan", path, error) from error
 
 
@@ -127,6 +132,7 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "bound": bound and {name: getattr(bound, name) for name in _BOUND_FIELDS},
         "certificate": plan.certificate and asdict(plan.certificate) | {"ratio": plan.certificate.ratio},
         "bound_resolution": bound and bound.resolution,
+        "bound_tightened": bound and list(bound.tightened),
         "values": {name: _indexed_to_json(value) for name, value in plan.values.items()},
         "options": plain(plan.options),
         "settings": plain({**plan.settings, **described}),
@@ -169,7 +175,7 @@ def _described(problem: Problem) -> dict[str, Any]:
 
 
 def _plan_from(record: dict[str, Any]) -> Plan:
-    revenue, bound, certificate = record["revenue"], record["bound"], record["certificate"]
+    revenue, certificate = record["revenue"], record["certificate"]
     fresh, checks = record.get("fresh_objective"), checks_table(record.get("checks", ()))
     if revenue is not None:
         results = {
@@ -188,11 +194,18 @@ def _plan_from(record: dict[str, Any]) -> Plan:
         fresh_objective=fresh and Estimate(**fresh),
         checks=checks,
         history=History(record.get("history", ())),
-        bound=bound and Bound(**bound, resolution=record.get("bound_resolution", 0.0)),
+        bound=_bound_from(record),
         values={name: _indexed_from_json(value) for name, value in record.get("values", {}).items()},
         certificate=certificate and Certificate(**{key: certificate[key] for key in certificate if key != "ratio"}),
         **{name: record[name] for name in (*_PLAIN_FIELDS, "options", "settings")},
     )
+
+
+def _bound_from(record: dict[str, Any]) -> Bound | None:
+    if record["bound"] is None:
+        return None
+    tightened = tuple(record.get("bound_tightened") or ())
+    return Bound(**record["bound"], resolution=record.get("bound_resolution", 0.0), tightened=tightened)
 
 
 def _indexed_to_json(value: Any) -> Any:
@@ -208,7 +221,8 @@ def _is_simple(text: object) -> bool:
     """Whether the text survives a table reader's trimming and normalising."""
     return (
         isinstance(text, str)
-        and text.isprintable()
+        and text == printable(text)
+        and not _CHANGED_BY_READERS.search(text)
         and text == text.strip() == unicodedata.normalize("NFC", text) != ""
     )
 
@@ -240,8 +254,10 @@ def _csv_record(path: FilePath) -> dict[str, Any]:
     if len(runs := list(filter(None, runs))) != 1:
         raise damaged("plan", path, "it needs one row with the run's record")
     record = parse_record(runs[0], "plan", path)
+    fields.record_of({"advertisers": fields.list_of(fields.text)}, {"labels": LABELS})(record, "")
     seeds, labels = _seeds_in(table, record["advertisers"], str)
-    return record | {"seeds": seeds, "labels": labels.items()}
+    exact_labels = {label_from_json(node): text for node, text in record.get("labels", ())}
+    return record | {"seeds": seeds, "labels": list((labels | exact_labels).items())}
 
 
 def _seeds_in(
@@ -250,7 +266,8 @@ def _seeds_in(
     """The seeds and their labels. `untyped` reads a node that has no node_type."""
     if not {"advertiser", "node"} <= set(table.header) or not table.rows:
         raise InputError(f"{table.name} needs the columns advertiser and node, and a row for each seed.")
-    by_cell = {_name_cell(name).removeprefix("'"): name for name in names}
+    by_cell = {ascii(name): name for name in names}  # earlier releases escaped more names
+    by_cell |= {_name_cell(name).removeprefix("'"): name for name in names}
     seeds: dict[str, list[Label]] = {name: [] for name in names}
     labels = {}
     for line, cells in table.rows:

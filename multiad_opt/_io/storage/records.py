@@ -19,7 +19,7 @@ def header(kind: str) -> dict[str, Any]:
 def parse_record(text: str | bytes, kind: str, path: FilePath) -> dict[str, Any]:
     try:
         record = json.loads(text)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise damaged(kind, path, error) from None
     if not isinstance(record, dict) or record.get("format") != header(kind)["format"]:
         raise InputError(f"{path} is not a {kind} saved by multiad-opt.")
@@ -28,7 +28,7 @@ def parse_record(text: str | bytes, kind: str, path: FilePath) -> dict[str, Any]
 
 
 def check_version(version: object, path: FilePath) -> None:
-    if not isinstance(version, int) or version < 1:
+    if type(version) is not int or version < 1:
         raise InputError(f"{path} has no valid format version: found {version!r}.")
     if version > FORMAT_VERSION:
         raise InputError(

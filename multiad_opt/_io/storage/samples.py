@@ -1,16 +1,22 @@
 """Samples as NumPy archives, without pickle. docs/files.md describes the arrays."""
 
 import json
+import math
+import sys
 import zipfile
-from typing import Any
+import zlib
+from tokenize import TokenError
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from multiad_opt._base.atomic import replacing
 from multiad_opt._base.errors import InputError, UnsupportedError
 from multiad_opt._base.types import FilePath, Label
+from multiad_opt._graph.arcs import repeats
 from multiad_opt._graph.diffusion import IndependentCascade, LinearThreshold, LiveEdgeModel, arc_values
 from multiad_opt._graph.network import Network
+from multiad_opt._graph.topology import index_of_labels
 from multiad_opt._problem.spread import Spread
 from multiad_opt._sampling.rows import Rows
 from multiad_opt._sampling.rr_sets import RRSets
@@ -18,9 +24,26 @@ from multiad_opt._sampling.sample import Contents, Part, Sample, contents_of
 from multiad_opt._sampling.walk import Shard
 from multiad_opt._sampling.worlds import LiveWorlds
 
+from . import fields
 from .records import damaged, header, label_from_json, label_to_json, parse_record
 
-_SHARD_ARRAYS = {"starts": np.int64, "members": np.int32, "weights": np.float64, "roots": np.int32}
+_SHARD_ARRAYS = ("starts", "members", "weights", "roots")
+_HEADER = fields.record_of(
+    {
+        "nodes": fields.list_of(fields.label),
+        "size": fields.size,
+        "rng": fields.or_none(fields.count),
+        "converged": fields.or_none(fields.flag),
+        "advertisers": fields.dict_of(fields.text),
+        "parts": fields.dict_of(fields.record_of({"kind": fields.among(("rr_sets", "worlds"))})),
+    }
+)
+_RR_SETS = fields.record_of({"unit": fields.amount, "shards": fields.count})
+_WORLDS = fields.record_of({"threshold": fields.flag}, {"steps": fields.or_none(fields.count)})
+_DAMAGE = (
+    *(OSError, EOFError, KeyError, TypeError, ValueError, OverflowError),
+    *(RuntimeError, zipfile.BadZipFile, zlib.error, TokenError),  # from a broken archive, or a broken array in it
+)
 
 
 def save_sample(sample: Sample, path: FilePath) -> None:
@@ -92,44 +115,92 @@ def load_sample(path: FilePath) -> Sample:
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
             record = parse_record(arrays["header"].tobytes(), "sample", path)
-            nodes = tuple(map(label_from_json, record["nodes"]))
-            parts = {digest: _part(arrays, digest, about, nodes) for digest, about in record["parts"].items()}
-            return Sample(
-                nodes, record["size"], record["rng"], Contents(record["advertisers"], parts), record["converged"]
-            )
+            return _sample_from(record, arrays, path)
     except InputError:
         raise
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+    except _DAMAGE as error:
         raise damaged("sample", path, error) from error
 
 
-def _part(arrays: Any, digest: str, about: dict[str, Any], nodes: tuple[Label, ...]) -> Part:
-    """The kernels do not check indices, so every shape and range is checked here."""
+def _sample_from(record: dict[str, Any], arrays: Any, path: FilePath) -> Sample:
+    _HEADER(record, "")
+    for name, digest in record["advertisers"].items():
+        if digest not in record["parts"]:
+            raise ValueError(f"advertiser {name!r} has no part")
+    nodes = tuple(map(label_from_json, record["nodes"]))
+    parts: dict[str, Part] = {}
+    try:
+        index_of_labels(nodes)  # refuses one that repeats
+        for digest, about in record["parts"].items():
+            read = _worlds if about["kind"] == "worlds" else _rr_sets
+            parts[digest] = read(_PartArrays(arrays, digest), about, nodes)
+    except InputError as error:
+        raise damaged("sample", path, str(error).rstrip(".")) from None
+    return Sample(nodes, record["size"], record["rng"], Contents(record["advertisers"], parts), record["converged"])
 
-    def get(name: str, kind: Any, *shape: int | None) -> Any:
-        array = np.ascontiguousarray(arrays[f"{digest}/{name}"].astype(kind, casting="equiv", copy=False))
+
+class _PartArrays(NamedTuple):
+    """The kernels do not check indices, so every shape and range is checked on the way in."""
+
+    archive: Any
+    digest: str
+
+    def has(self, name: str) -> bool:
+        return f"{self.digest}/{name}" in self.archive.files
+
+    def get(self, name: str, kind: Any, *shape: int | None, most: float = sys.float_info.max) -> Any:
+        """None in `shape` is any length. The values lie from 0 to `most`."""
+        array = self.archive[f"{self.digest}/{name}"]
+        if not np.can_cast(array.dtype, kind, "equiv"):
+            raise ValueError(f"{name} must hold {np.dtype(kind)}, not {array.dtype}")
         if array.ndim != len(shape) or any(
             want not in (None, have) for want, have in zip(shape, array.shape, strict=True)
         ):
             raise ValueError(f"{name} has the wrong shape")
-        return array
+        for extreme in (array.min(), array.max()) if array.size else ():
+            if not 0 <= float(extreme) <= most:
+                raise ValueError(f"{name} holds {extreme}, which is out of range")
+        return np.ascontiguousarray(array, kind)
 
-    if about["kind"] == "worlds":
-        sources, targets = get("arcs", np.int32, 2, None)
-        network = Network(nodes, sources, targets, directed=True)
-        model = (LinearThreshold if about["threshold"] else IndependentCascade)(
-            network, get("arc_values", float, None), steps=about.get("steps")
-        )
-        spread = Spread(model, get("node_values", float, len(nodes)), get("clicks", float, len(nodes)))
-        chances = get("chances", float, None)
-        clicked, live = (get("clicked", bool, len(chances), len(nodes)), get("live", bool, len(chances), len(sources)))
-        return LiveWorlds(spread, chances, clicked, live)
-    shards = []
-    for number in range(about["shards"]):
-        starts, members, weights, roots = (get(f"{number}/{name}", kind, None) for name, kind in _SHARD_ARRAYS.items())
-        in_range = all(each.min(initial=0) >= 0 and each.max(initial=-1) < len(nodes) for each in (members, roots))
-        whole = len(starts) - 1 == len(weights) == len(roots) and starts[0] == 0 and starts[-1] == len(members)
-        if not (in_range and whole and (np.diff(starts) >= 0).all()):
-            raise ValueError("its sets do not fit together")
-        shards.append(Shard(Rows(starts, members, weights), roots))
-    return RRSets(shards, get("alone", float, len(nodes)), float(about["unit"]))
+
+def _worlds(arrays: _PartArrays, about: dict[str, Any], nodes: tuple[Label, ...]) -> LiveWorlds:
+    _WORLDS(about, f"parts.{arrays.digest}")
+    sources, targets = arrays.get("arcs", np.int32, 2, None, most=len(nodes) - 1)
+    if (sources == targets).any() or len(repeats(sources, targets, len(nodes))[0]):
+        raise ValueError("arcs holds a self-loop or a repeat")
+    kind = LinearThreshold if about["threshold"] else IndependentCascade
+    network = Network(nodes, sources, targets, directed=True)
+    model = kind(network, arrays.get("arc_values", float, len(sources), most=1), steps=about.get("steps"))
+    spread = Spread(
+        model, arrays.get("node_values", float, len(nodes)), arrays.get("clicks", float, len(nodes), most=1)
+    )
+    if spread.digest != arrays.digest:
+        raise ValueError("its diffusion does not match its fingerprint")
+    chances = arrays.get("chances", float, None)
+    if not math.isclose(chances.sum(), 1, rel_tol=1e-6):
+        raise ValueError(f"chances add up to {chances.sum():g}, not 1")
+    clicked = arrays.get("clicked", bool, len(chances), len(nodes))
+    live = arrays.get("live", bool, len(chances), len(sources))
+    return LiveWorlds(spread, chances, clicked, live)
+
+
+def _rr_sets(arrays: _PartArrays, about: dict[str, Any], nodes: tuple[Label, ...]) -> RRSets:
+    _RR_SETS(about, f"parts.{arrays.digest}")
+    if arrays.has(f"{about['shards']}/starts"):
+        raise ValueError("it holds more shards than its header says")
+    shards = [_shard(arrays, number, len(nodes)) for number in range(about["shards"])]
+    return RRSets(shards, arrays.get("alone", float, len(nodes)), float(about["unit"]))
+
+
+def _shard(arrays: _PartArrays, number: int, node_count: int) -> Shard:
+    weights = arrays.get(f"{number}/weights", np.float64, None)
+    roots = arrays.get(f"{number}/roots", np.int32, len(weights), most=node_count - 1)
+    members = arrays.get(f"{number}/members", np.int32, None, most=node_count - 1)
+    starts = arrays.get(f"{number}/starts", np.int64, len(weights) + 1)
+    lengths = np.diff(starts)
+    if starts[0] != 0 or starts[-1] != len(members) or (lengths < 0).any():
+        raise ValueError("its sets do not fit together")
+    set_of_member = np.repeat(np.arange(len(weights), dtype=np.int32), lengths)
+    if len(repeats(set_of_member, members, node_count)[0]):
+        raise ValueError("a set holds a node twice")
+    return Shard(Rows(starts, members, weights), roots)

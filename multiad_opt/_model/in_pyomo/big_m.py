@@ -6,7 +6,7 @@ A *switch* is a variable of the user's that is integer or fixed, such as `on` in
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.errors import SolverError
 from multiad_opt._base.types import Mask
@@ -20,7 +20,7 @@ _LARGEST_IN_CONSTANT = 2e10
 
 def with_own_units(program: Program, is_switch: Mask) -> Program:
     """A user's variable takes its size from its rows, but from a switch's term only if there is no other."""
-    without_switches = csr_matrix(program.matrix.multiply(~is_switch))
+    without_switches = csr_array(program.coefficients.multiply(~is_switch))
     without_switches.eliminate_zeros()
     first_guess = replace(program, matrix=without_switches).guessed_units()
     _, units, _ = replace(program, units=first_guess).scales
@@ -31,7 +31,7 @@ def check_big_ms(program: Program, is_switch: Mask) -> None:
     """Compare each row's largest term on an integer switch with the largest of its other terms."""
     rows = program.entry_rows
     row_count = len(program.row_low)
-    is_on_switch = (program.integer & is_switch)[program.matrix.indices]
+    is_on_switch = (program.integer & is_switch)[program.coefficients.indices]
     big_ms = reduce_by(np.fmax, rows[is_on_switch], program.entry_sizes[is_on_switch], row_count)
     others = reduce_by(np.fmax, rows[~is_on_switch], program.entry_sizes[~is_on_switch], row_count)
     sides = np.abs(np.where(np.isfinite(program.row_high), program.row_high, program.row_low))

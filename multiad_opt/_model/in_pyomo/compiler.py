@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Floats, Mask
@@ -107,7 +107,7 @@ class Compiler:
             objective_name=objective_name,
         )
 
-    def _rows(self, constraints: Iterable[Any], fixed: dict[int, Any]) -> tuple[csr_matrix, Floats, Floats, list[Name]]:
+    def _rows(self, constraints: Iterable[Any], fixed: dict[int, Any]) -> tuple[csr_array, Floats, Floats, list[Name]]:
         """The matrix, its rows' lower and upper sides, and their names."""
         starts = [0]
         columns: list[int] = []
@@ -125,7 +125,7 @@ class Compiler:
                 lows.append(low)
                 highs.append(high)
                 names.append(name)
-        matrix = csr_matrix((np.array(coefficients, float), columns, starts), (len(names), len(self.variables)))
+        matrix = csr_array((np.array(coefficients, float), columns, starts), (len(names), len(self.variables)))
         matrix.eliminate_zeros()
         return matrix, np.array(lows, float), np.array(highs, float), names
 
@@ -200,7 +200,10 @@ class Compiler:
             # Nearly all are untouched seeds, and the public `bounds` takes ten times as long to say so.
             if variable._domain is pyo.Binary and variable._lb is variable._ub is None and not variable.fixed:  # noqa: SLF001
                 continue
-            least, most = variable.bounds
+            try:
+                least, most = variable.bounds
+            except ValueError as error:  # a bound is NaN, infinite on the wrong side, or a Param without a value
+                raise InputError(f"A bound of {self.name(variable).described()} cannot be used: {error}") from error
             low[column] = -math.inf if least is None else least
             high[column] = math.inf if most is None else most
             integer[column] = variable.is_integer()

@@ -21,6 +21,7 @@ from .instance import instantiate
 from .lazy import LIMITS, changed_rows
 from .seed_rows import Lifted
 from .sets import sets_on, stand_in_sets
+from .shared_sets import warn_if_shared_sets_are_joined
 from .split import split
 
 _BILLING = ("budget", "payment")  # built-in rows that the user may change
@@ -48,6 +49,8 @@ def read_formulation(market: Market, sample: Sample | None = None) -> Formulatio
         return replace(formulation, limits=Formulation.plain(market).limits)
     if _is_plainly_infeasible(formulation):
         raise seed_conflict(formulation)
+    if formulation.reads_sample:
+        warn_if_shared_sets_are_joined(formulation)
     return formulation
 
 

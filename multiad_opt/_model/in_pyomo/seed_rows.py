@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.errors import InputError
 from multiad_opt._model.formulation import Formulation
@@ -50,9 +50,9 @@ def built_in_limits(plain: Formulation, lifted: Lifted, compiler: Compiler, prog
     return Limits(exposure, per_advertiser, total, fixed_in, fixed_out)
 
 
-def with_seed_rows(limits: Limits, program: Program, expansion: csr_matrix) -> Limits:
+def with_seed_rows(limits: Limits, program: Program, expansion: csr_array) -> Limits:
     """Each finite side of a row becomes one row `a @ seeds <= capacity`. An empty row that holds is dropped."""
-    matrix = expanded(program.matrix, expansion)
+    matrix = expanded(program.coefficients, expansion)
     is_empty = np.diff(matrix.indptr) == 0
     upper = np.flatnonzero(np.isfinite(program.row_high) & ~(is_empty & (program.row_high >= 0)))
     lower = np.flatnonzero(np.isfinite(program.row_low) & ~(is_empty & (program.row_low <= 0)))
@@ -71,7 +71,7 @@ def with_seed_rows(limits: Limits, program: Program, expansion: csr_matrix) -> L
     )
 
 
-def seed_expansion(compiler: Compiler) -> csr_matrix:
+def seed_expansion(compiler: Compiler) -> csr_array:
     """(the compiler's seeds and seed totals × all seeds): the sum that each one stands for."""
     all_seeds = compiler.model.stated_seed_arrays
     columns = [np.array(list(map(all_seeds.column, compiler.seeds)), np.int64)]
@@ -83,19 +83,19 @@ def seed_expansion(compiler: Compiler) -> csr_matrix:
         values += [weights[nodes]] * len(advertisers)
         lengths.append(len(nodes) * len(advertisers))
     starts = np.cumsum([0, *lengths])
-    return csr_matrix((np.concatenate(values), np.concatenate(columns), starts), (len(lengths), len(all_seeds)))
+    return csr_array((np.concatenate(values), np.concatenate(columns), starts), (len(lengths), len(all_seeds)))
 
 
-def expanded(matrix: csr_matrix, expansion: csr_matrix) -> csr_matrix:
+def expanded(matrix: csr_array, expansion: csr_array) -> csr_array:
     """The seeds' part of a compiled matrix, with a column for every seed of the problem."""
     on_seeds = matrix[:, : expansion.shape[0]]
     shape = (matrix.shape[0], expansion.shape[1])
     if not on_seeds.nnz:
-        return csr_matrix(shape)
+        return csr_array(shape)
     if (np.diff(on_seeds.indptr) > 1).any():
-        return csr_matrix(on_seeds @ expansion).sorted_indices()
+        return csr_array(on_seeds @ expansion).sorted_indices()
     # Each row is a multiple of one row of the expansion, so there is no need for a product's scratch space.
     picked = expansion[on_seeds.indices]
     if (on_seeds.data != 1).any():
         picked.data *= np.repeat(on_seeds.data, np.diff(picked.indptr))
-    return csr_matrix((picked.data, picked.indices, picked.indptr[on_seeds.indptr]), shape)
+    return csr_array((picked.data, picked.indices, picked.indptr[on_seeds.indptr]), shape)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Ints, Mask
 from multiad_opt._model.formulation import Formulation, ReachTerm
@@ -59,8 +59,8 @@ def split(plain: Formulation, lifted: Lifted, compiler: Compiler, program: Progr
         groups=model.reach_terms.named_groups,
         rest=_with_columns(mixed, kept),
         variable_names=[compiler.name(compiler.variables[column]) for column in kept],
-        seed_coefficients=expanded(mixed.matrix, expansion),
-        seed_objective=expanded(csr_matrix(program.cost[None]), expansion),
+        seed_coefficients=expanded(mixed.coefficients, expansion),
+        seed_objective=expanded(csr_array(program.cost[None]), expansion),
         has_expressions=first_expression is not None,
         reads_sample=reads_sets or len(covered) > 0,
     )
@@ -78,7 +78,7 @@ def _drop_implied_bounds(program: Program, compiler: Compiler, reach_ceilings: l
 
 def _covered_in_use(program: Program, compiler: Compiler) -> Ints:
     """The columns of `covered` that a row, the objective, a bound or a named Expression speaks of."""
-    is_in_row = program.matrix.getnnz(axis=0) > 0
+    is_in_row = program.coefficients.count_nonzero(axis=0) > 0
     is_bounded = (program.low > 0) | (program.high < np.inf)
     is_used: Mask = is_in_row | (program.cost != 0) | is_bounded
     for variable in variables_in_expressions(compiler.model):
@@ -120,7 +120,7 @@ def _payments(market: Market, lifted: Lifted) -> list[Payment]:
 def _with_columns(program: Program, columns: Ints) -> Program:
     return replace(
         program,
-        matrix=program.matrix[:, columns],
+        matrix=program.coefficients[:, columns],
         low=program.low[columns],
         high=program.high[columns],
         integer=program.integer[columns],

@@ -35,7 +35,7 @@ def margins_after(look: Look, last: Margins, z: float, drift: float, least_width
     row_shares = np.where(look.rows.is_plain, _share_in_quadrature(look, widths * own), in_doubt)
     was_in_doubt = ~look.rows.is_plain[:row_count] & (last.row_shares > 0)
     row_shares[:row_count][was_in_doubt] = 1
-    on_revenue = program.matrix[in_doubt][:, look.formulation.revenue_columns].getnnz(axis=0) > 0
+    on_revenue = program.coefficients[in_doubt][:, look.formulation.revenue_columns].count_nonzero(axis=0) > 0
     is_indirect = ~program.rows_using(slice(look.formulation.own_columns.start))
     return Margins(
         factors=factors,
@@ -60,9 +60,9 @@ def would_gain(look: Look, last: Margins, new: Margins) -> bool:
     """For a confirmed plan: whether the new margins differ by more than noise, in a row that matters."""
     row_count = len(last.extra)
     near = look.near_rows(np.abs(last.widths))
-    matters = (look.on_terms[near].getnnz(axis=0) > 0) & (look.own > 0)
+    matters = (look.on_terms[near].count_nonzero(axis=0) > 0) & (look.own > 0)
     guarded = near & np.append(new.row_shares > 0, np.ones(len(near) - row_count, bool))
-    has_width = look.on_terms[guarded].getnnz(axis=0) > 0
+    has_width = look.on_terms[guarded].count_nonzero(axis=0) > 0
     narrowing = np.where(has_width, last.widths - new.widths, 0)
     moves = np.abs(new.factors - last.factors) + narrowing
     noise = SETTINGS.noise_errors * look.fresh_errors / np.where(matters, look.own, 1)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt._base.clock import Deadline
 from multiad_opt._base.rng import Purpose, stream
@@ -80,9 +80,9 @@ class Look:
         return RowChecks(self.formulation, self.program, self.measurement)
 
     @cached_property
-    def on_terms(self) -> csr_matrix:
+    def on_terms(self) -> csr_array:
         """(rows of `program` × reach terms)"""
-        return self.program.matrix[:, : len(self.own)]
+        return self.program.coefficients[:, : len(self.own)]
 
     @cached_property
     def sample_error(self) -> float:
@@ -106,7 +106,7 @@ class Look:
 
     def near_rows(self, margins: Floats | float = 0.0) -> Mask:
         """The rows that bind, or that would but for the sample's error and these margins on the terms."""
-        activity = self.program.matrix @ self._centre.x
+        activity = self.program.coefficients @ self._centre.x
         slack = np.minimum(activity - self.program.row_low, self.program.row_high - activity)
         doubt = self._row_errors + abs(self.on_terms) @ (margins * self.own)
         near: Mask = slack <= SETTINGS.nearness * doubt

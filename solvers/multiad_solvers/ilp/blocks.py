@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Coverage, Ints, Mask, Positions, Program, Task
 
@@ -74,8 +74,8 @@ class Blocks:
             network_nodes = self._pairs[is_own] % self._network_size
             by_decision = np.argsort(self._decision_of_pair[is_own])
             parts.append(self._task.coverage(advertiser, network_nodes[by_decision]))
-        sets = sparse.vstack([part.sets for part in parts], "csr")
-        weights = sparse.vstack([part.weights for part in parts], "csr")
+        sets = sparse.vstack([csr_array(part.sets) for part in parts], "csr")
+        weights = sparse.vstack([csr_array(part.weights) for part in parts], "csr")
         return Coverage(sets, weights)
 
     def program_without_coverage(self) -> Program:
@@ -89,13 +89,13 @@ class Blocks:
         old_count = len(program.cost)
         rest_count = old_count - len(self._pairs)
         new_of_old = np.append(self._decision_of_pair, decision_count + np.arange(rest_count))
-        merge = csr_matrix((np.ones(old_count), (np.arange(old_count), new_of_old)))
+        merge = csr_array((np.ones(old_count), (np.arange(old_count), new_of_old)))
         _, first_of_new = np.unique(new_of_old, return_index=True)
         low = program.low[first_of_new]
         np.maximum.at(low, new_of_old, program.low)
         return replace(
             program,
-            matrix=program.matrix @ merge,
+            matrix=program.coefficients @ merge,
             cost=program.cost @ merge,
             low=low,
             high=program.high[first_of_new],

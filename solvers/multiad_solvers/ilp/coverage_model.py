@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt import SolverError
 from multiad_opt.backend import Ints, Mask, Outcome, PlanRejected, Program, solve_mip
@@ -84,7 +84,7 @@ def _with_no_good_cut(program: Program, chosen: Mask) -> Program:
     """Some seed must differ from this plan: Σ (1 - x) over its seeds + Σ x over the others >= 1."""
     row = np.zeros(len(program.cost))
     row[: len(chosen)] = np.where(chosen, -1, 1)
-    return program.with_more_rows(csr_matrix(row), 1.0 - chosen.sum(), np.inf)
+    return program.with_more_rows(csr_array([row]), 1.0 - chosen.sum(), np.inf)
 
 
 def _needs_confirming(program: Program, outcome: Outcome) -> bool:
@@ -92,9 +92,9 @@ def _needs_confirming(program: Program, outcome: Outcome) -> bool:
         return True
     if outcome.status != "optimal":
         return False
-    if program.matrix.nnz <= SETTINGS.most_entries_always_confirmed:
+    if program.coefficients.nnz <= SETTINGS.most_entries_always_confirmed:
         return True
-    smallest_entry = np.abs(program.normalised().matrix.data).min()
+    smallest_entry = np.abs(program.normalised().coefficients.data).min()
     return bool(smallest_entry < SETTINGS.tiny_entry)
 
 

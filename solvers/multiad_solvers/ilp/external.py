@@ -174,7 +174,7 @@ def _solution(program: Program, model: Any, results: Any) -> Floats | None:
     _, variable_scales, _ = program.scales
     x = np.array([variable.value for variable in model.x.values()], float) * variable_scales
     # Pyomo gives no value to a variable that appears nowhere.
-    unused = (program.matrix.getnnz(axis=0) == 0) & (program.cost == 0)
+    unused = (program.coefficients.count_nonzero(axis=0) == 0) & (program.cost == 0)
     x[unused] = np.clip(0, program.low, program.high)[unused]
     rounded: Floats = np.where(program.integer, x.round(), x)
     is_integral = (np.abs(rounded - x) <= _INTEGRALITY).all()
@@ -219,7 +219,7 @@ def _as_pyomo(program: Program, start: Floats | None) -> Any:
             variable.set_value(int(start[index]), skip_validation=True)
 
     model.rows = pyo.ConstraintList()
-    matrix = program.matrix
+    matrix = program.coefficients
     for row, (low, high) in enumerate(zip(program.row_low, program.row_high, strict=True)):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         has_entries = entries.start < entries.stop

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import highspy
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints
 
@@ -30,10 +30,10 @@ class IncrementalLp:
     def variable_count(self) -> int:
         return self._highs.getNumCol()
 
-    def add_variables(self, cost: Floats, entries: Floats | csr_matrix) -> None:
+    def add_variables(self, cost: Floats, entries: Floats | csr_array) -> None:
         """They are 0 or more. `entries` has a row for each."""
         count = len(cost)
-        matrix = csr_matrix(entries)
+        matrix = csr_array(entries)
         low = np.zeros(count)
         high = np.full(count, np.inf)
         self._highs.addCols(count, cost, low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)

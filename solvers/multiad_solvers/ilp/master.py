@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints, Mask, Program
 
@@ -82,7 +82,7 @@ class RestrictedMaster:
         model = program.normalised()
         model = model.with_rows(model.can_bind())
         self._rows = _Rows.of(len(model.row_low), len(formulation.terms), len(self._problems))
-        self._rows_by_decision = model.matrix[:, decomposition.decisions].T.tocsr()
+        self._rows_by_decision = model.coefficients[:, decomposition.decisions].T.tocsr()
         self._decisions_by_row = self._rows_by_decision.T
         self._decision_cost = model.cost[decomposition.decisions]
         self._wide_rows = self._wide_packing_rows(model)
@@ -213,7 +213,7 @@ class RestrictedMaster:
         """The upper limits with more decisions than half a mean block has, such as those on the number of seeds."""
         block_count = len(self._problems)
         half_a_block = len(self._decision_cost) / (2 * block_count)
-        is_wide = self._rows_by_decision.getnnz(axis=0) > half_a_block
+        is_wide = self._rows_by_decision.count_nonzero(axis=0) > half_a_block
         is_packing = (model.row_low == -np.inf) & (model.row_high > 0)
         most_rows = 2 * (block_count + 1)  # two for each block, and two for all together
         return np.flatnonzero(is_wide & is_packing)[-most_rows:]
@@ -222,9 +222,9 @@ class RestrictedMaster:
         """All rows, on the variables of `formulation.rest`."""
         rows = self._rows
         term_count = rows.terms.stop - rows.terms.start
-        identity = sparse.identity(len(self._scales), format="csr")
-        no_entries = csr_matrix((len(self._problems), len(self._scales)))
-        matrix = sparse.vstack([model.matrix[:, rest], identity[:term_count], identity[revenues], no_entries])
+        identity = sparse.eye_array(len(self._scales), format="csr")
+        no_entries = csr_array((len(self._problems), len(self._scales)))
+        matrix = sparse.vstack([model.coefficients[:, rest], identity[:term_count], identity[revenues], no_entries])
 
         low = np.empty(rows.convexity.stop)
         high = np.empty(rows.convexity.stop)
@@ -243,5 +243,5 @@ class RestrictedMaster:
         elastic = program.elastic(np.ones(len(program.row_low), bool))
         slack_cost = penalty * elastic.cost[len(program.cost) :]
         lp = IncrementalLp(elastic.row_low, elastic.row_high)
-        lp.add_variables(np.append(program.cost, slack_cost), elastic.matrix.T)
+        lp.add_variables(np.append(program.cost, slack_cost), elastic.coefficients.T)
         return lp

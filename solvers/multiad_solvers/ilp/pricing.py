@@ -77,23 +77,23 @@ def block_rows(task: Task, program: Program, blocks: Blocks, block: int) -> Bloc
     """
     seeds = np.flatnonzero(blocks.owners == block)
     terms = len(blocks.owners) + blocks.terms_of(block)
-    if task.limits.rows is None and not task.formulation.seed_coefficients.nnz:
+    if task.limits.custom_rows is None and not task.formulation.on_seeds.nnz:
         return BlockRows(np.zeros((0, len(seeds))), np.zeros((0, len(terms))), np.zeros(0), np.zeros(0))
-    on_seeds = program.matrix[:, seeds]
-    on_terms = program.matrix[:, terms]
-    seed_counts = on_seeds.getnnz(axis=1)
-    term_counts = on_terms.getnnz(axis=1)
+    on_seeds = program.coefficients[:, seeds]
+    on_terms = program.coefficients[:, terms]
+    seed_counts = on_seeds.count_nonzero(axis=1)
+    term_counts = on_terms.count_nonzero(axis=1)
 
-    has_negative_entry = (program.matrix < 0).getnnz(axis=1) > 0
+    has_negative_entry = (program.coefficients < 0).count_nonzero(axis=1) > 0
     has_negative_variable = program.rows_using(program.low < 0)
-    counts_all_seeds = (on_seeds == blocks.sizes[block]).getnnz(axis=1) == len(seeds)
+    counts_all_seeds = (on_seeds == blocks.sizes[block]).count_nonzero(axis=1) == len(seeds)
     only_limits_size = counts_all_seeds & (term_counts == 0)  # which `AllowedSets` does more cheaply
     is_wide = seed_counts >= SETTINGS.least_block_row_seeds
     useful = np.flatnonzero(is_wide & ~has_negative_entry & ~has_negative_variable & ~only_limits_size)
     widest_first = useful[np.argsort(-seed_counts[useful], kind="stable")]
     rows = widest_first[: SETTINGS.most_block_rows]
 
-    has_no_other_part = seed_counts + term_counts == program.matrix.getnnz(axis=1)
+    has_no_other_part = seed_counts + term_counts == program.coefficients.count_nonzero(axis=1)
     low = np.where(has_no_other_part, program.row_low, -np.inf)[rows]
     high = program.row_high[rows]
     return BlockRows(
@@ -120,7 +120,7 @@ class PricingProblem:
         term_weights = coverage.weights.toarray()[:, terms]
         rr_set_weights = np.hstack([term_weights, term_weights @ rows.on_terms.T])
         own_set_weights = np.hstack([np.zeros((self.decision_count, len(terms))), rows.on_seeds.T])
-        own_sets = sparse.identity(self.decision_count, format="csr")
+        own_sets = sparse.eye_array(self.decision_count, format="csr")
         self._weights = np.ascontiguousarray(np.vstack([rr_set_weights, own_set_weights]))
         self._sets = sparse.vstack([coverage.sets, own_sets], "csr")
 

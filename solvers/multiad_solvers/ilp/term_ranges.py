@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Capability, Floats, Program, solve_program
 
@@ -63,7 +63,7 @@ class TermRanges:
         low = np.append(program.low[decisions], node.low)
         high = np.append(program.high[decisions], node.high)
         lp = replace(program.relaxed(), low=low, high=high, offset=0.0)
-        objective_row = csr_matrix(program.sign * program.cost)
+        objective_row = csr_array([program.sign * program.cost])
         return lp.with_more_rows(objective_row, cutoff - program.sign * program.offset, np.inf)
 
     def _bound_on(self, lp: Program, term: int, sign: int) -> float:

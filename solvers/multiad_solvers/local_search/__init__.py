@@ -109,7 +109,7 @@ def _climb(state: State, exchange: int, thorough: bool = True) -> None:
     Small moves are far fewer, so a larger size is tried only when no smaller one gains.
     """
     largest_size = min(exchange, state.limits.most_seeds)
-    has_custom_rows = state.limits.rows is not None
+    has_custom_rows = state.limits.custom_rows is not None
     size = 1
     while size <= largest_size:
         # In each of the two matroids, one addition forces out at most one seed. A custom row may force out more.

@@ -133,4 +133,4 @@ class _Screen:
         if self._size == 1:
             in_custom_rows: Mask = self._state.in_custom_rows[advertiser, nodes]
             return in_custom_rows
-        return np.full(len(nodes), self._state.limits.rows is not None)
+        return np.full(len(nodes), self._state.limits.custom_rows is not None)

@@ -23,7 +23,7 @@ class Prices:
         limits = state.limits
         advertiser_count, node_count = limits.shape
         self._state = state
-        self._may_drop_several = size > 1 or limits.rows is not None  # of one advertiser's seeds
+        self._may_drop_several = size > 1 or limits.custom_rows is not None  # of one advertiser's seeds
         self.of_seed = dict.fromkeys(state.losses, 0.0)
         """The prices of each seed's limits, in all. This never exceeds its loss."""
         self.worth_of_room = 0.0
@@ -37,8 +37,8 @@ class Prices:
         for row in sorted(state.members, key=lambda row: -len(state.members[row])):
             self._price_if_full(row)
         self._of_custom_rows_by_pair = None
-        if limits.rows is not None:
-            self._of_custom_rows_by_pair = (limits.rows.T @ self._of_rows["custom"]).reshape(limits.shape)
+        if limits.custom_rows is not None:
+            self._of_custom_rows_by_pair = (limits.custom_rows.T @ self._of_rows["custom"]).reshape(limits.shape)
         self._empty_plan = state.task.packer()
 
     def _price_if_full(self, row: Row) -> None:

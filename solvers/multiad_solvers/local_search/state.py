@@ -41,8 +41,8 @@ class State:
         self.campaigns = task.campaigns(seeds)
         self.best = seeds
         self.in_custom_rows = np.zeros(self.limits.shape, bool)
-        if self.limits.rows is not None:
-            self.in_custom_rows.ravel()[self.limits.rows.indices] = True
+        if self.limits.custom_rows is not None:
+            self.in_custom_rows.ravel()[self.limits.custom_rows.indices] = True
         self._min_gain = min_gain
         self._most_work = most_work
         self._required = set(self.limits.required)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints
 
@@ -26,9 +26,9 @@ def solved_for_followers(system: System, defined: Ints) -> System:
     columns = entries.col[~is_pivot]
     return replace(
         system,
-        matrix=csr_matrix((entries.data[~is_pivot] * factors[rows], (rows, columns)), entries.shape),
+        matrix=csr_array((entries.data[~is_pivot] * factors[rows], (rows, columns)), entries.shape),
         constants=system.constants * factors,
-        origins=csr_matrix(sparse.diags(factors) @ system.origins),
+        origins=csr_array(sparse.diags_array(factors) @ system.origins),
     )
 
 
@@ -91,10 +91,12 @@ def needless_bounds(system: System, followers: Followers) -> Ints:
         inner = entries.col[has_form]
         factors = entries.data[has_form]
         inner_forms = by_follower[starts[inner] + rank]
-        without_inner = matrix[outer_forms[outer]] - sparse.diags(factors) @ selection(inner, system.variable_count)
-        raised = without_inner + sparse.diags(np.abs(factors)) @ matrix[inner_forms]
+        without_inner = matrix[outer_forms[outer]] - sparse.diags_array(factors) @ selection(
+            inner, system.variable_count
+        )
+        raised = without_inner + sparse.diags_array(np.abs(factors)) @ matrix[inner_forms]
         constants = system.constants[outer_forms[outer]] + np.abs(factors) * system.constants[inner_forms]
-        _, highest = replace(system, matrix=csr_matrix(raised), constants=constants).ranges()
+        _, highest = replace(system, matrix=csr_array(raised), constants=constants).ranges()
         never_passes = highest <= system.constants[bounds[outer]]
         needless = np.append(needless, bounds[outer][never_passes])
     return needless

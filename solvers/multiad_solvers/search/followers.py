@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints, Mask
 
@@ -60,13 +60,13 @@ def find_followers(system: System) -> tuple[System, Followers]:
     blocking = _blocking_rows(system, directions)
 
     # A continuous variable that has rows of its own leaves to a slack those that others want too.
-    is_contested = blocking.getnnz(axis=0) > 1
+    is_contested = blocking.count_nonzero(axis=0) > 1
     is_private = ~is_contested
     is_private[first_bound:] = False
     needs_slack = (blocking @ is_contested > 0) & (blocking @ is_private > 0) & ~system.integer
     if needs_slack.any():
         variables = np.flatnonzero(needs_slack)
-        own_rows = csr_matrix(blocking[needs_slack].multiply(~is_contested))
+        own_rows = csr_array(blocking[needs_slack].multiply(~is_contested))
         system = _with_slacks(system, variables, directions[variables], own_rows)
         directions = np.append(directions, np.full(len(variables), _DOWN))
         blocking = _blocking_rows(system, directions, exempt=variables, shared=np.flatnonzero(is_contested))
@@ -79,7 +79,7 @@ def find_followers(system: System) -> tuple[System, Followers]:
     return system, Followers(directions, levels, defined)
 
 
-def dependencies(system: System, defined: Ints) -> csr_matrix:
+def dependencies(system: System, defined: Ints) -> csr_array:
     """(variables × variables): above 0 where the second is in a form that defines the first."""
     forms = np.flatnonzero(defined != NONE)
     return selection(defined[forms], system.variable_count).T @ abs(system.matrix[forms])
@@ -95,8 +95,8 @@ def _directions(system: System) -> Floats:
 
     def rivals(direction: int) -> Floats:
         """How many auxiliary variables a blocking row has on average; infinite where this way is barred."""
-        blocking = csr_matrix(direction * rows > 0, dtype=float).T
-        means = blocking @ auxiliaries_per_row / np.maximum(blocking.getnnz(axis=1), 1)
+        blocking = csr_array(direction * rows > 0, dtype=float).T
+        means = blocking @ auxiliaries_per_row / np.maximum(blocking.count_nonzero(axis=1), 1)
         hurts_objective = direction * costs < 0
         is_unblocked = means == 0
         # An integer that followed a reach would be a staircase, whose flat steps give the search nothing to go by.
@@ -112,7 +112,7 @@ def _directions(system: System) -> Floats:
 
 def _blocking_rows(
     system: System, directions: Floats, exempt: Ints | None = None, shared: Ints | None = None
-) -> csr_matrix:
+) -> csr_array:
     """(variables × forms): 1 where a row stops a variable from going its way.
 
     The `exempt` variables have slacks that answer for them in the `shared` rows.
@@ -123,17 +123,17 @@ def _blocking_rows(
         blocks &= ~(np.isin(entries.col, exempt) & np.isin(entries.row, shared))
     variables = entries.col[blocks]
     rows = entries.row[blocks]
-    return csr_matrix((np.ones(len(rows)), (variables, rows)), (system.variable_count, len(system.constants)))
+    return csr_array((np.ones(len(rows)), (variables, rows)), (system.variable_count, len(system.constants)))
 
 
-def _with_slacks(system: System, variables: Ints, directions: Floats, own_rows: csr_matrix) -> System:
+def _with_slacks(system: System, variables: Ints, directions: Floats, own_rows: csr_array) -> System:
     """Let each variable follow its own rows, and have a slack pull it back everywhere else.
 
     Under a joint budget, each revenue then follows its reach, and the slacks are what the host waives.
     """
     columns = system.matrix[:, variables]
     elsewhere = columns - columns.multiply(own_rows.T)
-    slacks = -elsewhere @ sparse.diags(directions)
+    slacks = -elsewhere @ sparse.diags_array(directions)
     count = len(variables)
     wider = replace(
         system,
@@ -145,11 +145,11 @@ def _with_slacks(system: System, variables: Ints, directions: Floats, own_rows: 
     return wider.with_bounds_as_rows(np.arange(system.variable_count, wider.variable_count))
 
 
-def _share_out(blocking: csr_matrix) -> Ints:
+def _share_out(blocking: csr_array) -> Ints:
     """Give each variable all its blocking rows or none. Those with few rows come first, so that many can follow."""
     defined = np.full(blocking.shape[1], NONE)
     counts = np.diff(blocking.indptr)
-    is_contested = blocking.getnnz(axis=0) > 1
+    is_contested = blocking.count_nonzero(axis=0) > 1
     has_rival = blocking @ is_contested > 0
     undisputed = blocking[~has_rival].tocoo()
     defined[undisputed.col] = np.flatnonzero(~has_rival)[undisputed.row]
@@ -164,7 +164,7 @@ def _share_out(blocking: csr_matrix) -> Ints:
 def _levels(system: System, defined: Ints) -> Ints:
     """For each variable. It is NONE for one without a definition, or whose definition rests on a cycle."""
     needs = dependencies(system, defined)
-    needs = csr_matrix(needs - sparse.diags(needs.diagonal()))  # a variable is in its own rows
+    needs = csr_array(needs - sparse.diags_array(needs.diagonal()))  # a variable is in its own rows
     is_waiting: Mask = np.isin(np.arange(system.variable_count), defined)
     levels = np.full(system.variable_count, NONE)
     level = 0

@@ -1,7 +1,7 @@
 """Lay out a system and its followers as the kernel's merit function."""
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints, Mask
 
@@ -45,17 +45,17 @@ class MeritFunction:
 
     @property
     def used_terms(self) -> Mask:
-        used: Mask = self.system.matrix[:, self.terms].getnnz(axis=0) > 0
+        used: Mask = self.system.matrix[:, self.terms].count_nonzero(axis=0) > 0
         return used
 
-    def decisions_under_integers(self) -> tuple[Ints, csr_matrix]:
+    def decisions_under_integers(self) -> tuple[Ints, csr_array]:
         """The integer followers, and (those × decisions): the decisions that each one depends on."""
         needs = dependencies(self.system, self._followers.defined)
         integers = np.flatnonzero(self.system.integer & self._followers.is_follower)
-        reached = csr_matrix(needs)[integers]
+        reached = csr_array(needs)[integers]
         for _ in range(self._followers.level_count - 1):  # each pass looks through one more level of followers
             reached = reached + reached @ needs
-        return integers, csr_matrix(reached[:, : self.system.decision_count])
+        return integers, csr_array(reached[:, : self.system.decision_count])
 
     def arrays(self, term_scales: Floats, widest_rounding: float) -> Merit:
         """With no decision chosen. `term_scales` is what a typical seed adds to each reach term."""
@@ -135,21 +135,21 @@ def _needed_forms(system: System, followers: Followers) -> Ints:
     return needed[np.argsort(followers.defined[needed], kind="stable")]  # NONE sorts first
 
 
-def _counts_integers(sizes: csr_matrix, is_integer: Mask) -> Mask:
+def _counts_integers(sizes: csr_array, is_integer: Mask) -> Mask:
     """For each form, whether it has only integers, and all with coefficients of one size."""
-    sums = sizes.sum(axis=1).A1
-    sums_of_squares = sizes.power(2).sum(axis=1).A1
+    sums = sizes.sum(axis=1)
+    sums_of_squares = sizes.power(2).sum(axis=1)
     # n times the sum of squares is the squared sum only if all n entries are equal (Cauchy-Schwarz).
-    has_equal_steps = np.isclose(sums_of_squares * sizes.getnnz(axis=1), sums**2, atol=0)
+    has_equal_steps = np.isclose(sums_of_squares * sizes.count_nonzero(axis=1), sums**2, atol=0)
     has_only_integers = sizes @ ~is_integer == 0
     counts: Mask = has_equal_steps & has_only_integers
     return counts
 
 
-def _mean_rows_per_term(sizes: csr_matrix) -> Floats:
+def _mean_rows_per_term(sizes: csr_array) -> Floats:
     """For each row of (rows × reach terms), how many rows its terms are in, on average."""
     pattern = sizes.sign()
-    rows_per_term = pattern.getnnz(axis=0)
-    terms_per_row = pattern.getnnz(axis=1)
+    rows_per_term = pattern.count_nonzero(axis=0)
+    terms_per_row = pattern.count_nonzero(axis=1)
     means: Floats = pattern @ rows_per_term / terms_per_row.clip(1)
     return means

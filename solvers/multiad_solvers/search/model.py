@@ -33,7 +33,7 @@ class SearchModel:
         sets = sets.shared()
 
         self._integer_followers, under_followers = self.function.decisions_under_integers()
-        self._decisions_per_follower = under_followers.getnnz(axis=1)
+        self._decisions_per_follower = under_followers.count_nonzero(axis=1)
         index = index_neighbourhoods(pool, seeds, self.function, solo_gains, self._integer_followers, under_followers)
         self.neighbourhoods = index.arrays
         self._neighbourhood_of = index.of_variable

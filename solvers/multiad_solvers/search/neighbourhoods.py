@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints
 
@@ -35,21 +35,21 @@ def index_neighbourhoods(
     pool: Pool,
     seeds: PoolSeeds,
     function: MeritFunction,
-    solo_gains: csr_matrix,
+    solo_gains: csr_array,
     integer_followers: Ints,
-    under_followers: csr_matrix,
+    under_followers: csr_array,
 ) -> NeighbourhoodIndex:
     """The last two are those of `function.decisions_under_integers`."""
     # Terms differ in size, so each gain is taken as a share of the largest in its term.
-    shares = csr_matrix(solo_gains @ sparse.diags(1 / _largest(solo_gains.T)))
-    strengths = shares.sum(axis=1).A1
+    shares = csr_array(solo_gains @ sparse.diags_array(1 / _largest(solo_gains.T)))
+    strengths = shares.sum(axis=1)
 
     # Each kind of list is a matrix of (lists × decisions).
     at_nodes = selection(seeds.nodes, len(seeds.positions)).T @ selection(pool.decisions, pool.decision_count)
     in_terms = shares.T
-    in_main_terms = csr_matrix(sparse.diags(1 / _largest(shares)) @ shares >= _MAIN_TERM).T
+    in_main_terms = csr_array(sparse.diags_array(1 / _largest(shares)) @ shares >= _MAIN_TERM).T
     in_rows = function.system.matrix[function.rows][:, : pool.decision_count]
-    everyone = csr_matrix(np.ones((1, pool.decision_count)))
+    everyone = csr_array(np.ones((1, pool.decision_count)))
     term_lists = slice(at_nodes.shape[0], at_nodes.shape[0] + in_terms.shape[0])
     follower_lists = slice(term_lists.stop, term_lists.stop + len(integer_followers))
 
@@ -69,7 +69,7 @@ def index_neighbourhoods(
     return NeighbourhoodIndex(arrays, homes.indptr, of_variable)
 
 
-def _strongest_first(lists: csr_matrix, term_lists: slice, strengths: Floats) -> tuple[Ints, Ints]:
+def _strongest_first(lists: csr_array, term_lists: slice, strengths: Floats) -> tuple[Ints, Ints]:
     """The lists' starts and members. A term's list goes by the share in that term, and any other by `strengths`."""
     entries = lists.tocoo()
     is_in_term = (term_lists.start <= entries.row) & (entries.row < term_lists.stop)
@@ -79,23 +79,23 @@ def _strongest_first(lists: csr_matrix, term_lists: slice, strengths: Floats) ->
     return starts, entries.col[order]
 
 
-def _homes(lists: csr_matrix) -> csr_matrix:
+def _homes(lists: csr_array) -> csr_array:
     """(decisions × lists). A list of one has no replacement to offer, so it is nobody's home."""
-    has_several = lists.getnnz(axis=1) > 1
-    useful = csr_matrix(abs(lists).multiply(has_several[:, None]))
-    homes = csr_matrix(useful.T)
+    has_several = lists.count_nonzero(axis=1) > 1
+    useful = csr_array(abs(lists).multiply(has_several[:, None]))
+    homes = csr_array(useful.T)
     homes.eliminate_zeros()
     return homes
 
 
-def _switches(function: MeritFunction, integer_followers: Ints, under_followers: csr_matrix) -> Ints:
+def _switches(function: MeritFunction, integer_followers: Ints, under_followers: csr_array) -> Ints:
     """The integers that kicks change: the free ones, and the followers of more than one decision."""
     free = np.arange(function.free.start, function.free.stop)
     free_integers = free[function.system.integer[free]]
-    return np.append(free_integers, integer_followers[under_followers.getnnz(axis=1) > 1])
+    return np.append(free_integers, integer_followers[under_followers.count_nonzero(axis=1) > 1])
 
 
-def _largest(matrix: csr_matrix) -> Floats:
+def _largest(matrix: csr_array) -> Floats:
     """For each row; 1 if it is empty."""
     entries = matrix.tocoo()
     largest = np.zeros(matrix.shape[0])

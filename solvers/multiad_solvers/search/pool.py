@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Guide, Ints, Mask, Task
 
@@ -30,13 +30,13 @@ class Pool(NamedTuple):
         leaders, decisions = np.unique(ties.leaders_of(columns), return_inverse=True)
         return cls(columns, decisions, len(leaders))
 
-    def by_decision(self, matrix: csr_matrix) -> csr_matrix:
+    def by_decision(self, matrix: csr_array) -> csr_array:
         """From a column for every seed of the problem, one for each decision."""
         shape = matrix.shape[0], self.decision_count
         if not matrix.nnz:
-            return csr_matrix(shape)
+            return csr_array(shape)
         entries = matrix[:, self.columns].tocoo()
-        summed = csr_matrix((entries.data, (entries.row, self.decisions[entries.col])), shape)
+        summed = csr_array((entries.data, (entries.row, self.decisions[entries.col])), shape)
         summed.eliminate_zeros()
         return summed
 
@@ -121,10 +121,10 @@ def _net_gains(task: Task, settings: Settings, guide: Guide, plan: Ints) -> Floa
     gains = np.concatenate(list(task.net_gains(guide._replace(rest_prices=rest_prices), seeds)))
     if len(links.rows):
         rest = task.simplified.formulation.rest
-        fees = np.maximum(rest.matrix.T @ rest_prices - rest.sign * rest.cost, 0)
+        fees = np.maximum(rest.coefficients.T @ rest_prices - rest.sign * rest.cost, 0)
         members = links.weights.sign()
-        sizes = np.bincount(links.followers, members.getnnz(axis=1), len(fees))
-        fees[links.followers[members[:, plan].getnnz(axis=1) > 0]] = 0  # they are paid already
+        sizes = np.bincount(links.followers, members.count_nonzero(axis=1), len(fees))
+        fees[links.followers[members[:, plan].count_nonzero(axis=1) > 0]] = 0  # they are paid already
         gains -= members.T @ (fees / sizes.clip(1, settings.fee_sharers))[links.followers]
     gains += _TIE_BREAK * np.abs(gains).max() * task.rng.random(len(gains))
     return task.simplified.ties.averaged(gains).reshape(task.limits.shape)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints, Mask, Task
 
@@ -32,23 +32,23 @@ class PoolSeeds(NamedTuple):
 class PoolSets(NamedTuple):
     """RR sets, projected on a pool. A set that counts in several reach terms is listed for each."""
 
-    members: csr_matrix
+    members: csr_array
     """(sets × decisions)."""
     terms: Ints
     weights: Floats
 
     @classmethod
     def of(cls, task: Task, pool: Pool, seeds: PoolSeeds, is_used_term: Mask) -> "PoolSets":
-        blocks = [csr_matrix((0, pool.decision_count))]
+        blocks = [csr_array((0, pool.decision_count))]
         terms = [np.zeros(0, np.int64)]
         weights = [np.zeros(0)]
         for advertiser, coverage in enumerate(task.coverages(pool.columns)):
             decisions = pool.decisions[seeds.advertisers == advertiser]
-            entries = coverage.weights.tocoo()
+            entries = csr_array(coverage.weights).tocoo()
             is_counted = is_used_term[entries.col] & (entries.data > 0)
-            sets = coverage.sets[entries.row[is_counted]]
+            sets = csr_array(coverage.sets)[entries.row[is_counted]]
             shape = (sets.shape[0], pool.decision_count)
-            blocks.append(csr_matrix((sets.data, decisions[sets.indices], sets.indptr), shape))
+            blocks.append(csr_array((sets.data, decisions[sets.indices], sets.indptr), shape))
             terms.append(entries.col[is_counted])
             weights.append(entries.data[is_counted])
         members = sparse.vstack(blocks, "csr")
@@ -57,11 +57,11 @@ class PoolSets(NamedTuple):
             members.data[:] = 1
         return cls(members, np.concatenate(terms), np.concatenate(weights))
 
-    def solo_gains(self, term_count: int) -> csr_matrix:
+    def solo_gains(self, term_count: int) -> csr_array:
         """(decisions × terms): what each decision reaches alone. Its entries are the kernel's slots."""
         set_count = len(self.terms)
-        by_term = csr_matrix((self.weights, self.terms, np.arange(set_count + 1)), (set_count, term_count))
-        return csr_matrix(self.members.T @ by_term).sorted_indices()
+        by_term = csr_array((self.weights, self.terms, np.arange(set_count + 1)), (set_count, term_count))
+        return csr_array(self.members.T @ by_term).sorted_indices()
 
     def shared(self) -> "PoolSets":
         """Those that hold several decisions. Only they make one decision's gain depend on another."""
@@ -70,12 +70,12 @@ class PoolSets(NamedTuple):
 
 
 def cover_of(
-    task: Task, pool: Pool, seeds: PoolSeeds, shared: PoolSets, solo_gains: csr_matrix, first_neighbourhoods: Ints
+    task: Task, pool: Pool, seeds: PoolSeeds, shared: PoolSets, solo_gains: csr_array, first_neighbourhoods: Ints
 ) -> Cover:
     """With no decision chosen."""
     slots = solo_gains.tocoo()
     members = _slots_of_members(shared, solo_gains)
-    memberships = csr_matrix((members, shared.members.indices, shared.members.indptr), shared.members.shape).tocsc()
+    memberships = csr_array((members, shared.members.indices, shared.members.indptr), shared.members.shape).tocsc()
     room, claims = _room_and_claims(task, pool, seeds)
     _, leaders = np.unique(pool.decisions, return_index=True)  # the first seed of each decision
     decisions = filled(
@@ -99,7 +99,7 @@ def cover_of(
     )
 
 
-def _room_and_claims(task: Task, pool: Pool, seeds: PoolSeeds) -> tuple[Floats, csr_matrix]:
+def _room_and_claims(task: Task, pool: Pool, seeds: PoolSeeds) -> tuple[Floats, csr_array]:
     """The built-in limits, and (decisions × limits): how much each decision takes of each finite one."""
     limits = task.limits
     room = np.concatenate([limits.exposure[seeds.positions], limits.per_advertiser, [limits.total]])
@@ -108,16 +108,16 @@ def _room_and_claims(task: Task, pool: Pool, seeds: PoolSeeds) -> tuple[Floats, 
     total_limits = np.full(len(pool.columns), len(room) - 1)
     claimed = np.concatenate([node_limits, advertiser_limits, total_limits])
     claimants = np.concatenate([pool.decisions, pool.decisions, pool.decisions])
-    claims = csr_matrix((np.ones(len(claimed)), (claimants, claimed)), (pool.decision_count, len(room)))
+    claims = csr_array((np.ones(len(claimed)), (claimants, claimed)), (pool.decision_count, len(room)))
     claims.data[np.isinf(room[claims.indices])] = 0
     claims.eliminate_zeros()
     return room, claims
 
 
-def _slots_of_members(shared: PoolSets, solo_gains: csr_matrix) -> Ints:
+def _slots_of_members(shared: PoolSets, solo_gains: csr_array) -> Ints:
     """For each member of each set, the slot of that decision in the set's term."""
     decisions = shared.members.indices
-    if solo_gains.getnnz(axis=1).max(initial=0) <= 1:  # no decision has a second slot
+    if solo_gains.count_nonzero(axis=1).max(initial=0) <= 1:  # no decision has a second slot
         return np.asarray(solo_gains.indptr[decisions], np.uint32)
     entries = solo_gains.tocoo()
     slot_of = np.empty(solo_gains.shape, np.uint32)  # only the entries of `solo_gains` are written, and read

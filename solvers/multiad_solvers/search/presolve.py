@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Ints, Mask
 
@@ -33,14 +33,14 @@ def _after_substitution(system: System) -> System:
         return system
     system = system.with_bounds_as_rows(variables)  # the bounds must outlive their variables
     pivots = np.asarray(system.matrix[rows, variables]).ravel()
-    multiples = system.matrix[:, variables] @ sparse.diags(1 / pivots)
+    multiples = system.matrix[:, variables] @ sparse.diags_array(1 / pivots)
 
     matrix = system.matrix - multiples @ system.matrix[rows]
     term_sizes = abs(system.matrix) + abs(multiples) @ abs(system.matrix[rows])
-    matrix = csr_matrix(matrix.multiply(abs(matrix) > _CANCELLED * term_sizes))
+    matrix = csr_array(matrix.multiply(abs(matrix) > _CANCELLED * term_sizes))
     constants = system.constants - multiples @ system.constants[rows]
     constants[rows] = 0
-    origins = csr_matrix(system.origins - multiples @ system.origins[rows])
+    origins = csr_array(system.origins - multiples @ system.origins[rows])
     return replace(system, matrix=matrix, constants=constants, origins=origins)
 
 
@@ -49,7 +49,7 @@ def _pivots(system: System) -> tuple[Ints, Ints]:
     matrix = system.matrix
     is_input = system.is_input
     # A variable in few rows makes few rows longer. A revenue comes last, since it is about to follow its reach.
-    use_counts = matrix[FIRST_ROW:].getnnz(axis=0)
+    use_counts = matrix[FIRST_ROW:].count_nonzero(axis=0)
     use_counts[: system.first_own] += matrix.shape[0]
     is_in_chosen_row = np.zeros(system.variable_count, bool)
     is_pivot = np.zeros(system.variable_count, bool)
@@ -90,9 +90,9 @@ def _after_dual_fixing(system: System) -> System:
     """
     rows = system.matrix[FIRST_ROW:]
     costs = system.costs
-    in_equality = rows[system.is_equality[FIRST_ROW:]].getnnz(axis=0) > 0
-    is_held_up = ((rows < 0).getnnz(axis=0) > 0) | in_equality
-    is_held_down = ((rows > 0).getnnz(axis=0) > 0) | in_equality
+    in_equality = rows[system.is_equality[FIRST_ROW:]].count_nonzero(axis=0) > 0
+    is_held_up = ((rows < 0).count_nonzero(axis=0) > 0) | in_equality
+    is_held_down = ((rows > 0).count_nonzero(axis=0) > 0) | in_equality
     may_fall = ~is_held_up & (costs <= 0) & np.isfinite(system.low)
     may_rise = ~is_held_down & (costs >= 0) & np.isfinite(system.high)
     is_fixed = (may_fall | may_rise | (system.low == system.high)) & system.is_auxiliary
@@ -100,6 +100,6 @@ def _after_dual_fixing(system: System) -> System:
         return system
     best_bounds = np.where(may_fall, system.low, system.high)
     values = np.where(is_fixed, best_bounds, 0)
-    matrix = csr_matrix(system.matrix.multiply(~is_fixed))
+    matrix = csr_array(system.matrix.multiply(~is_fixed))
     matrix.eliminate_zeros()
     return replace(system, matrix=matrix, constants=system.constants + system.matrix @ values)

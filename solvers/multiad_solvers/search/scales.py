@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_array
 
 from multiad_opt.backend import Floats, Ints, Mask
 
@@ -46,7 +46,7 @@ def scales_of(system: System, followers: Followers, free: slice, term_scales: Fl
     return Scales(_or_else(variable_scales, 1.0), _or_else(form_scales, 1.0))
 
 
-def _form_scales(sizes: coo_matrix, variable_scales: Floats, by_seeds: Floats, has_many_seeds: Mask) -> Floats:
+def _form_scales(sizes: coo_array, variable_scales: Floats, by_seeds: Floats, has_many_seeds: Mask) -> Floats:
     """The largest move that reach brings about. The seeds' own entries count if they are many, or all there is."""
     by_reach = np.zeros(sizes.shape[0])
     np.maximum.at(by_reach, sizes.row, sizes.data * variable_scales[sizes.col])
@@ -64,14 +64,14 @@ def _follower_scales(followers: Followers, form_scales: Floats) -> Floats:
     return form_counts / np.where(inverse_sums > 0, inverse_sums, 1)
 
 
-def _matching_steps(sizes: coo_matrix, form_scales: Floats) -> Floats:
+def _matching_steps(sizes: coo_array, form_scales: Floats) -> Floats:
     """For each variable, the step that moves a form by that form's scale: the median over all but the objective."""
     is_counted = (sizes.row >= FIRST_ROW) & (form_scales[sizes.row] > 0)
     steps = form_scales[sizes.row] / sizes.data
     return _medians(sizes.col[is_counted], steps[is_counted], sizes.shape[1])
 
 
-def _median_entries(sizes: coo_matrix, variables: Mask) -> Floats:
+def _median_entries(sizes: coo_array, variables: Mask) -> Floats:
     """For each form, over its entries for these variables."""
     is_counted = variables[sizes.col]
     return _medians(sizes.row[is_counted], sizes.data[is_counted], sizes.shape[0])

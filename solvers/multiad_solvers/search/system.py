@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Formulation, Ints, Mask, Name
 
@@ -25,12 +25,12 @@ class System:
     and any that were added. The decisions and the reach terms are the *inputs*, and the others are *auxiliary*.
     """
 
-    matrix: csr_matrix
+    matrix: csr_array
     constants: Floats
     is_equality: Mask
     keys: Ints
     """For each form, a number that does not depend on the pool; see `name_of`."""
-    origins: csr_matrix
+    origins: csr_array
     """(forms × the rows of `formulation.rest` and then of `limits`): how much of each row a form holds."""
     low: Floats
     high: Floats
@@ -56,12 +56,12 @@ class System:
     @property
     def is_auxiliary(self) -> Mask:
         """A variable that is in no form, as after presolve has removed it, does not count."""
-        is_used: Mask = self.matrix.getnnz(axis=0) > 0
+        is_used: Mask = self.matrix.count_nonzero(axis=0) > 0
         return is_used & ~self.is_input
 
     @property
     def costs(self) -> Floats:
-        costs: Floats = self.matrix[OBJECTIVE].toarray().ravel()
+        costs: Floats = self.matrix[[OBJECTIVE]].toarray().ravel()
         return costs
 
     def with_forms(self, forms: Mask | Ints) -> "System":
@@ -84,14 +84,14 @@ class System:
             integer=self.integer[variables],
         )
 
-    def with_more_rows(self, matrix: csr_matrix, constants: Floats, keys: Ints) -> "System":
+    def with_more_rows(self, matrix: csr_array, constants: Floats, keys: Ints) -> "System":
         return replace(
             self,
             matrix=sparse.vstack([self.matrix, matrix], "csr"),
             constants=np.append(self.constants, constants),
             is_equality=np.append(self.is_equality, np.zeros(len(keys), bool)),
             keys=np.append(self.keys, keys),
-            origins=sparse.vstack([self.origins, csr_matrix((len(keys), self.origins.shape[1]))], "csr"),
+            origins=sparse.vstack([self.origins, csr_array((len(keys), self.origins.shape[1]))], "csr"),
         )
 
     def with_bounds_as_rows(self, variables: Ints) -> "System":
@@ -136,7 +136,7 @@ def system_of(formulation: Formulation, pool: Pool) -> System:
     """The model as it is stated, with one form for each finite side of a row, or for an equality."""
     rest = formulation.rest
     decision_count = pool.decision_count
-    objective = sparse.hstack([pool.by_decision(formulation.seed_objective), csr_matrix(rest.cost)], "csr")
+    objective = sparse.hstack([pool.by_decision(formulation.seed_costs), csr_array([rest.cost])], "csr")
     rows, row_low, row_high = _two_sided_rows(formulation, pool)
     upper = np.flatnonzero(row_high < np.inf)
     lower = np.flatnonzero((row_low > -np.inf) & (row_low < row_high))
@@ -151,7 +151,7 @@ def system_of(formulation: Formulation, pool: Pool) -> System:
         constants=np.concatenate([[rest.sign * rest.offset], -row_high[upper], row_low[lower]]),
         is_equality=np.concatenate([[False], (row_low == row_high)[upper], np.zeros(len(lower), bool)]),
         keys=np.concatenate([[0], _row_keys(upper, _UPPER), _row_keys(lower, _LOWER)]),
-        origins=sparse.vstack([csr_matrix((1, stated_count)), sides[:, :stated_count]], "csr"),
+        origins=sparse.vstack([csr_array((1, stated_count)), sides[:, :stated_count]], "csr"),
         low=np.append(np.zeros(decision_count), rest.low),
         high=np.append(np.ones(decision_count), high),
         integer=np.append(np.ones(decision_count, bool), rest.integer),
@@ -168,22 +168,24 @@ def system_of(formulation: Formulation, pool: Pool) -> System:
     return system
 
 
-def _two_sided_rows(formulation: Formulation, pool: Pool) -> tuple[csr_matrix, Floats, Floats]:
+def _two_sided_rows(formulation: Formulation, pool: Pool) -> tuple[csr_array, Floats, Floats]:
     """The rows of `rest`, of `limits` and of the payments, with their lower and upper sides."""
     rest = formulation.rest
     limits = formulation.limits
     payments, intercepts = _payment_rows(formulation)
-    seed_rows = csr_matrix((0, pool.decision_count)) if limits.rows is None else pool.by_decision(limits.rows)
-    no_decisions = csr_matrix((len(intercepts), pool.decision_count))
-    no_rest = csr_matrix((seed_rows.shape[0], len(rest.cost)))
-    on_decisions = sparse.vstack([pool.by_decision(formulation.seed_coefficients), seed_rows, no_decisions], "csr")
-    on_rest = sparse.vstack([rest.matrix, no_rest, payments], "csr")
+    seed_rows = (
+        csr_array((0, pool.decision_count)) if limits.custom_rows is None else pool.by_decision(limits.custom_rows)
+    )
+    no_decisions = csr_array((len(intercepts), pool.decision_count))
+    no_rest = csr_array((seed_rows.shape[0], len(rest.cost)))
+    on_decisions = sparse.vstack([pool.by_decision(formulation.on_seeds), seed_rows, no_decisions], "csr")
+    on_rest = sparse.vstack([rest.coefficients, no_rest, payments], "csr")
     row_high = np.concatenate([rest.row_high, limits.capacities, intercepts])
     row_low = np.append(rest.row_low, np.full(len(row_high) - len(rest.row_low), -np.inf))
     return sparse.hstack([on_decisions, on_rest], "csr"), row_low, row_high
 
 
-def _payment_rows(formulation: Formulation) -> tuple[csr_matrix, Floats]:
+def _payment_rows(formulation: Formulation) -> tuple[csr_array, Floats]:
     """`revenue - slope * reach <= intercept`, for each line of each payment."""
     billed = np.flatnonzero(formulation.billed)
     lines = [formulation.payments[advertiser].lines() for advertiser in billed.tolist()]
@@ -192,7 +194,7 @@ def _payment_rows(formulation: Formulation) -> tuple[csr_matrix, Floats]:
     column_count = len(formulation.rest.cost)
     revenues = selection(formulation.revenue_columns.start + owners, column_count)
     reaches = selection(owners, column_count)  # term j is advertiser j's whole reach
-    return csr_matrix(revenues - sparse.diags(slopes) @ reaches), intercepts
+    return csr_array(revenues - sparse.diags_array(slopes) @ reaches), intercepts
 
 
 def _row_keys(rows: Ints, side: int) -> Ints:
@@ -223,6 +225,6 @@ def name_of(formulation: Formulation, key: int) -> Name | None:
     return None
 
 
-def selection(places: Ints, count: int) -> csr_matrix:
+def selection(places: Ints, count: int) -> csr_array:
     """A row for each place, with a 1 there."""
-    return csr_matrix((np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), count))
+    return csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), count))
