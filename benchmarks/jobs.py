@@ -1,6 +1,6 @@
 """The jobs and timing that the benchmarks share. docs/benchmarks.md has the results."""
 
-import argparse
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,17 +10,11 @@ import numpy as np
 
 import multiad_opt as mo
 from networks import Folder, network
+from suite import Figures, Trial
 
 TOP_STRENGTHS = {"Facebook": 0.4, "Advogato": 0.3, "DBLP": 0.4, "NetHEPT": 0.4}
 """The top of the range of node strengths, on the paper's networks."""
 PAPER_NETWORKS = list(TOP_STRENGTHS)
-
-
-def parser(description: str | None) -> argparse.ArgumentParser:
-    result = argparse.ArgumentParser(description=description)
-    about = "the folder that holds the published networks; without it, generated ones of the same sizes are used"
-    result.add_argument("--data", type=Path, metavar="FOLDER", help=about)
-    return result
 
 
 def own_strengths(data: Folder, name: str, advertisers: int = 3, seeds: int = 100) -> mo.Problem:
@@ -57,5 +51,23 @@ def timed(work: Callable[..., Any], *arguments: Any, repeats: int = 3, **keyword
     return min(times), result
 
 
-def report(title: str, rows: list[dict[str, Any]]) -> None:
-    print(mo.Table(rows, title=title), end="\n\n", flush=True)
+def like_advertisers(net: mo.Network, count: int, seeds: int | None = None) -> mo.Problem:
+    return problem([mo.IndependentCascade.weighted_cascade(net)] * count, seeds)
+
+
+def gigabytes(field: str) -> float:
+    """Of this process: "VmHWM" is its peak. Linux only."""
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+
+
+def on_a_given_sample(problem: mo.Problem, sample: mo.Sample, greedy: float, trial: Trial) -> Figures:
+    """`auto` beside the objective of a greedy. The gap is a share of the plan's objective."""
+    settings = {"sample": sample, "rng": trial.rng, "time_limit": trial.time_limit, "holdout": False}
+    seconds, plan = timed(mo.solve, problem, repeats=1, **settings)
+    return {
+        "greedy": greedy,
+        "objective": plan.objective,
+        "of greedy": plan.objective / greedy,
+        "gap": abs(plan.bound.value / plan.objective - 1),
+        "seconds": seconds,
+    }

@@ -1,6 +1,7 @@
 """The published networks, or generated ones of the same size. docs/benchmarks.md says where each is published."""
 
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ GROUP_COUNTS = {"gender": 2, "ethnicity": 5, "age": 7, "region": 13}
 """Of Antelope Valley's node attributes."""
 
 
+@cache
 def network(data: Folder, name: str) -> mo.Network:
     published = NETWORKS[name]
     if data is None:

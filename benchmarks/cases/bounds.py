@@ -1,6 +1,6 @@
 """The first-order bound to 0.1%, beside the LP as the paper prints it in HiGHS with default options."""
 
-import statistics
+from functools import partial
 
 import highspy
 import numpy as np
@@ -11,6 +11,9 @@ import multiad_opt as mo
 from multiad_opt._problem.problem import market_of
 from multiad_opt._sampling.rows import Rows, concatenate
 from multiad_opt._sampling.sample import rr_sets_for
+from suite import Column, Figures, Suite, Trial
+
+MOST_HIGHS_SECONDS = 300.0
 
 
 def printed_lp(problem: mo.Problem, sample: mo.Sample, time_limit: float) -> tuple[float, float | None]:
@@ -57,22 +60,28 @@ def first_order(problem: mo.Problem) -> tuple[float, mo.Bound, mo.Sample]:
     return seconds, bound, sample
 
 
-def main() -> None:
-    parser = jobs.parser(__doc__)
-    parser.add_argument("--cap", type=float, default=300.0, help="seconds for HiGHS")
-    arguments = parser.parse_args()
-    rows = []
-    for name in jobs.PAPER_NETWORKS:
-        problem = jobs.own_strengths(arguments.data, name)
-        ours, bound, sample = first_order(problem)
-        theirs, optimum = printed_lp(problem, sample, arguments.cap)
-        assert optimum is None or bound.attained - 1e-6 <= optimum <= bound.value + 1e-6
-        times = {"ours": ours, "HiGHS": theirs, "ratio": theirs / ours}
-        crowded = first_order(jobs.crowded(arguments.data, name))[0]
-        rows.append({"network": name, "bound": bound.value, "LP optimum": optimum} | times | {"ours, crowded": crowded})
-    mean = statistics.geometric_mean(row["ratio"] for row in rows)
-    jobs.report(f"Seconds on the small job, 10n sets; geometric mean of the ratios {mean:.0f}", rows)
+def on_its_own(name: str, trial: Trial) -> Figures:
+    small = first_order(jobs.own_strengths(trial.data, name))[0]
+    return {"small": small, "crowded": first_order(jobs.crowded(trial.data, name))[0]}
 
 
-if __name__ == "__main__":
-    main()
+def beside_highs(name: str, trial: Trial) -> Figures:
+    problem = jobs.own_strengths(trial.data, name)
+    ours, bound, sample = first_order(problem)
+    theirs, optimum = printed_lp(problem, sample, MOST_HIGHS_SECONDS)
+    assert optimum is None or bound.attained - 1e-6 <= optimum <= bound.value + 1e-6
+    return {"ours": ours, "HiGHS": theirs, "ratio": theirs / ours}
+
+
+SUITES = {
+    "bound": Suite(
+        "Network",
+        {name: partial(on_its_own, name) for name in jobs.PAPER_NETWORKS},
+        [Column("Small job", "small", ".3f"), Column("Crowded job", "crowded", ".3f")],
+    ),
+    "bound-beside-highs": Suite(
+        "Network",
+        {name: partial(beside_highs, name) for name in jobs.PAPER_NETWORKS},
+        [Column("First-order", "ours", ".3f"), Column("HiGHS", "HiGHS", ".0f"), Column("Ratio", "ratio", ",.0f")],
+    ),
+}

@@ -1,5 +1,6 @@
 """Five models as a user would write them, on ca-GrQc and polblogs: `auto` beside a greedy written for each."""
 
+from functools import cache, partial
 from itertools import permutations
 
 import numpy as np
@@ -7,7 +8,9 @@ import pyomo.environ as pyo
 
 import jobs
 import multiad_opt as mo
+from cases import wide
 from networks import network
+from suite import Suite
 
 NAMES = ["a", "b", "c", "d"]
 
@@ -145,23 +148,30 @@ def incentives(plain, sample, reach):
         spent[j] += costs[node]
 
 
-def main():
-    data, rows = jobs.parser(__doc__).parse_args().data, []
-    for network_name, chances in ("GrQc", (0.04, 0.05, 0.06, 0.07)), ("Political blogs", (0.01, 0.015, 0.02, 0.025)):
-        net = network(data, network_name)
-        plain = mo.Problem(
-            [mo.Advertiser(name, mo.IndependentCascade(net, p)) for name, p in zip(NAMES, chances[::-1], strict=True)],
-            max_seeds=40,
-        )
-        sample = mo.sample(plain, 30 * len(net.nodes), rng=0)
-        reach = mo.solve(plain, sample=sample, rng=0, holdout=False).objective
-        for model in contracts, fewest_seeds, welfare, setup_fees, incentives:
-            problem, greedy = model(plain, sample, reach)
-            seconds, plan = jobs.timed(mo.solve, problem, sample=sample, rng=0, holdout=False, repeats=1)
-            figures = {"greedy": float(greedy), "auto": plan.objective, "bound": plan.bound.value, "seconds": seconds}
-            rows.append({"network": network_name, "model": model.__name__, **figures})
-    jobs.report("Objectives on one sample of 30n sets; for fewest_seeds, lower is better", rows)
+PROBABILITIES = {"GrQc": (0.07, 0.06, 0.05, 0.04), "Political blogs": (0.025, 0.02, 0.015, 0.01)}
+MODELS = {
+    "Contracts": contracts,
+    "Fewest seeds (minimised)": fewest_seeds,
+    "Welfare": welfare,
+    "Set-up fees": setup_fees,
+    "Incentives": incentives,
+}
 
 
-if __name__ == "__main__":
-    main()
+@cache
+def prepared(name, network_name, data):
+    net = network(data, network_name)
+    chances = zip(NAMES, PROBABILITIES[network_name], strict=True)
+    plain = mo.Problem([mo.Advertiser(ad, mo.IndependentCascade(net, p)) for ad, p in chances], max_seeds=40)
+    sample = mo.sample(plain, 30 * len(net.nodes), rng=0)
+    reach = mo.solve(plain, "greedy", sample=sample, holdout=False).objective
+    problem, greedy = MODELS[name](plain, sample, reach)
+    return problem, sample, float(greedy)
+
+
+def beside_greedy(name, network_name, trial):
+    return jobs.on_a_given_sample(*prepared(name, network_name, trial.data), trial)
+
+
+CASES = {f"{name}, {net}": partial(beside_greedy, name, net) for name in MODELS for net in PROBABILITIES}
+SUITES = {"own": Suite("Model", CASES, wide.COLUMNS[:5], runs=2)}

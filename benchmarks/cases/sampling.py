@@ -1,6 +1,7 @@
 """RR sets a second on the weighted cascade, beside pynetim and SUBSIM; cascades a second beside CyNetDiff."""
 
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from multiad_opt._sampling.rows import transpose
 from multiad_opt._sampling.sample import rr_sets_for
 from networks import network, random_graph
 from peers import Subsim
+from suite import Column, Figures, Suite, Trial
 
 
 def our_rates(model: mo.IndependentCascade, size: int) -> tuple[float, float]:
@@ -36,7 +38,7 @@ def pynetim_rate(model: mo.IndependentCascade, size: int) -> float:
     return size / jobs.timed(pynetim.utils.generate_rr_sets, graph, size, "IC", 0)[0]
 
 
-def simulation_row(name: str, model: mo.IndependentCascade | mo.LinearThreshold, cascades: int) -> dict[str, object]:
+def times_cynetdiff(model: mo.IndependentCascade | mo.LinearThreshold, cascades: int) -> float:
     from cynetdiff import utils
 
     net, graph = model.network, nx.DiGraph()
@@ -55,40 +57,50 @@ def simulation_row(name: str, model: mo.IndependentCascade | mo.LinearThreshold,
 
     labels = {"ad0": [net.nodes[seed] for seed in seeds]}
     ours = jobs.timed(mo.evaluate, jobs.problem([model], 50), labels, "simulation", size=cascades, rng=0)[0]
-    theirs = jobs.timed(run_peer)[0]
-    rates = {"ours": cascades / ours, "CyNetDiff": cascades / theirs, "ratio": theirs / ours}
-    return {"network": name, "model": type(model).__name__} | rates
+    return jobs.timed(run_peer)[0] / ours
 
 
-def main() -> None:
-    parser = jobs.parser(__doc__)
-    parser.add_argument("--subsim", type=Path, help="SUBSIM's binary")
-    parser.add_argument("--large", action="store_true", help="add the graph of 30 million arcs")
-    arguments = parser.parse_args()
-    networks = {name: network(arguments.data, name) for name in ("NetHEPT", "Slashdot")}
-    rows = []
-    for name in [*networks, *["large"] * arguments.large]:
-        net = networks.get(name) or random_graph()
-        model = mo.IndependentCascade.weighted_cascade(net)
-        drawn, counted = our_rates(model, 1_000_000 if name == "large" else 4_000_000)
-        row = {"network": name, "drawn": drawn, "with singletons": counted}
-        if arguments.subsim:
-            with tempfile.TemporaryDirectory() as folder:
-                subsim = Subsim(arguments.subsim, net, Path(folder))
-                runs = [subsim.maximise(50, 0.1 if name == "large" else 0.01) for _ in range(3)]
-            rate = max(run["sets"] / run["sampling"] for run in runs)
-            row |= {"SUBSIM": rate, "drawn / SUBSIM": drawn / rate, "with singletons / SUBSIM": counted / rate}
-        if find_spec("pynetim") and name != "large":
-            row["drawn / pynetim"] = drawn / pynetim_rate(model, 200_000 if name == "NetHEPT" else 5000)
-        rows.append(row)
-    jobs.report("RR sets a second", rows)
-    rows = [
-        simulation_row(name, kind.weighted_cascade(net), 5000 if name == "NetHEPT" else 500)
-        for name, net in networks.items()
-        for kind in (mo.IndependentCascade, mo.LinearThreshold)
-    ]
-    jobs.report("Cascades a second, from the 50 nodes of highest degree", rows)
+def rr_rates(name: str, trial: Trial) -> Figures:
+    is_large = name == "Large graph"
+    net = random_graph() if is_large else network(trial.data, name)
+    model = mo.IndependentCascade.weighted_cascade(net)
+    drawn, counted = our_rates(model, 1_000_000 if is_large else 4_000_000)
+    figures = {"drawn": drawn, "counted": counted}
+    if "subsim" in trial.peers:
+        with tempfile.TemporaryDirectory() as folder:
+            subsim = Subsim(trial.peers["subsim"], net, Path(folder))
+            runs = [subsim.maximise(50, 0.1 if is_large else 0.01) for _ in range(3)]
+        rate = max(run["sets"] / run["sampling"] for run in runs)
+        figures |= {"drawn / SUBSIM": drawn / rate, "counted / SUBSIM": counted / rate}
+    if find_spec("pynetim") and not is_large:
+        figures["drawn / pynetim"] = drawn / pynetim_rate(model, 200_000 if name == "NetHEPT" else 5000)
+    return figures
 
 
-if __name__ == "__main__":
-    main()
+def cascade_rates(name: str, cascades: int, trial: Trial) -> Figures:
+    net = network(trial.data, name)
+    kinds = mo.IndependentCascade, mo.LinearThreshold
+    return {kind.__name__: times_cynetdiff(kind.weighted_cascade(net), cascades) for kind in kinds}
+
+
+SUITES = {
+    "sampling": Suite(
+        "Network",
+        {name: partial(rr_rates, name) for name in ("NetHEPT", "Slashdot", "Large graph")},
+        [
+            Column("Drawn", "drawn", ",.0f"),
+            Column("With singletons", "counted", ",.0f"),
+            Column("× SUBSIM, drawn", "drawn / SUBSIM", ".1f"),
+            Column("× SUBSIM, with singletons", "counted / SUBSIM", ".1f"),
+            Column("× pynetim, drawn", "drawn / pynetim", ".0f"),
+        ],
+    ),
+    "simulation": Suite(
+        "Network",
+        {"NetHEPT": partial(cascade_rates, "NetHEPT", 5000), "Slashdot": partial(cascade_rates, "Slashdot", 500)},
+        [
+            Column("Independent cascade", "IndependentCascade", ".1f"),
+            Column("Linear threshold", "LinearThreshold", ".1f"),
+        ],
+    ),
+}

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import networkx as nx
@@ -14,8 +14,9 @@ from scipy.sparse import csr_matrix
 import greedies
 import jobs
 import multiad_opt as mo
-import wide_models
-from networks import network
+from cases import wide
+from networks import Folder, network
+from suite import Figures, Suite, Trial
 
 V = mo.variants
 Seeds = list[list[int]]  # for each advertiser, the positions of its seeds
@@ -102,7 +103,7 @@ def senders_of(net: mo.Network) -> csr_matrix:
 
 def whole_blocks(net: mo.Network) -> Model:
     """Reach is sold in whole blocks, at a price for each advertiser and region, and the remainders earn nothing."""
-    regions = wide_models.cells(net, BLOCK_REGIONS)
+    regions = wide.cells(net, BLOCK_REGIONS)
     prices = np.random.default_rng(0).uniform(*BLOCK_PRICES, (ADVERTISERS, BLOCK_REGIONS))
 
     def sold_in_blocks(m: pyo.ConcreteModel) -> None:
@@ -150,7 +151,7 @@ class OrderBook(NamedTuple):
 
 def order_book(net: mo.Network) -> Model:
     """The reach in each region is shared out among orders that each accept two regions: a transportation problem."""
-    regions = wide_models.cells(net, ORDER_REGIONS)
+    regions = wide.cells(net, ORDER_REGIONS)
     rng = np.random.default_rng(0)
     accepted = np.array([rng.choice(ORDER_REGIONS, REGIONS_PER_ORDER, replace=False) for _ in range(ORDERS)])
     audiences = sizes_of(regions)[accepted].sum(axis=1)
@@ -275,7 +276,7 @@ def fatigue_greedy(gains: Gains, senders: csr_matrix) -> Seeds:
 
 def lift_test(net: mo.Network) -> Model:
     """Choose control regions that hold a share of all users, get no seeds, and are barely reached."""
-    regions = wide_models.cells(net, TEST_REGIONS)
+    regions = wide.cells(net, TEST_REGIONS)
 
     def with_controls(m: pyo.ConcreteModel) -> None:
         m.is_control = pyo.Var(list(regions), domain=pyo.Binary)
@@ -342,26 +343,16 @@ def greedy_objective(model: Model) -> float:
     return float(task.objective([np.array(own, int) for own in seeds]))
 
 
-def main() -> None:
-    parser = jobs.parser(__doc__)
-    parser.add_argument("--limit", type=float, default=10, help="in seconds; 0 for none")
-    parser.add_argument("--runs", type=int, default=3, help="how many values of rng")
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS), metavar="NAME")
-    options = parser.parse_args()
-    toy = wide_models.tied_toy(None)
-    mo.solve(toy.problem, sample=toy.sample, holdout=False)  # loads the kernels
-    rows = []
-    for network_name in NETWORKS:
-        net = network(options.data, network_name)
-        for name in options.models:
-            model = MODELS[name](net)
-            greedy = greedy_objective(model)
-            settings = {"sample": model.sample, "time_limit": options.limit or None, "holdout": False}
-            runs = [jobs.timed(mo.solve, model.problem, rng=rng, repeats=1, **settings) for rng in range(options.runs)]
-            rows.append({"network": network_name, "model": name, "greedy": greedy, **wide_models.summary(runs, greedy)})
-    limit = f"time_limit={options.limit:g}" if options.limit else "without a time limit"
-    jobs.report(f"auto, {limit}", rows)
+@cache
+def prepared(name: str, network_name: str, data: Folder) -> tuple[Model, float]:
+    model = MODELS[name](network(data, network_name))
+    return model, greedy_objective(model)
 
 
-if __name__ == "__main__":
-    main()
+def beside_greedy(name: str, network_name: str, trial: Trial) -> Figures:
+    model, greedy = prepared(name, network_name, trial.data)
+    return jobs.on_a_given_sample(model.problem, model.sample, greedy, trial)
+
+
+CASES = {f"{name}, {net}": partial(beside_greedy, name, net) for name in MODELS for net in NETWORKS}
+SUITES = {"held-out": Suite("Model", CASES, wide.COLUMNS[:5], runs=2)}

@@ -1,9 +1,8 @@
 """Thirteen wide and linked models: `auto` beside a greedy written for each, on one sample."""
 
 import itertools
-import statistics
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import networkx as nx
@@ -13,7 +12,8 @@ import pyomo.environ as pyo
 import greedies
 import jobs
 import multiad_opt as mo
-from networks import network
+from networks import Folder, network
+from suite import Column, Figures, Suite, Trial
 
 V = mo.variants
 SETS, SEEDS, CELLS, PARITY = 100_000, 50, 48, 0.03
@@ -184,43 +184,26 @@ MODELS: dict[str, Callable[[mo.Network], Model]] = {
 }
 
 
-def summary(runs: list[tuple[float, mo.Plan]], greedy: float) -> dict[str, float]:
-    """The objectives are maximised. The gap is the bound's distance above the plan, as a share of the plan."""
-    objectives = [plan.objective for _, plan in runs]
-    return {
-        "mean": statistics.fmean(objectives),
-        "mean, % of greedy": 100 * statistics.fmean(objectives) / greedy,
-        "worst, %": 100 * min(objectives) / greedy,
-        "worst bound": max(plan.bound.value for _, plan in runs),
-        "worst gap, %": max(100 * (plan.bound.value / plan.objective - 1) for _, plan in runs),
-        "most seconds": max(seconds for seconds, _ in runs),
-    }
+@cache
+def prepared(name: str, data: Folder) -> tuple[Model, float]:
+    """With the greedy's objective. The rules run here, outside the time limit."""
+    model = MODELS[name](network(data, "NetHEPT"))
+    mo.backend.Task(model.problem, model.sample, np.random.default_rng(0))
+    return model, float(model.greedy())
 
 
-def main() -> None:
-    parser = jobs.parser(__doc__)
-    parser.add_argument("--limits", type=float, nargs="+", default=[10, 2, 0], help="in seconds; 0 for none")
-    parser.add_argument("--runs", type=int, default=5, help="how many values of rng")
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS), metavar="NAME")
-    options = parser.parse_args()
-    net, toy = network(options.data, "NetHEPT"), tied_toy(None)
-    mo.solve(toy.problem, sample=toy.sample, holdout=False)  # loads the kernels
-    tables: dict[float, list] = {limit: [] for limit in options.limits}
-    for name in options.models:
-        model = MODELS[name](net)
-        # A problem runs its rules once, and that is outside the time limit.
-        reading, _ = jobs.timed(mo.backend.Task, model.problem, model.sample, np.random.default_rng(0), repeats=1)
-        greedy = float(model.greedy())
-        print(f"{name}: its rules took {reading:.1f} s to run and read", flush=True)
-        for limit, rows in tables.items():
-            settings = {"sample": model.sample, "time_limit": limit or None, "holdout": False}
-            runs = [jobs.timed(mo.solve, model.problem, rng=rng, repeats=1, **settings) for rng in range(options.runs)]
-            rows.append({"model": name, "greedy": greedy, **summary(runs, greedy)})
-    for limit, rows in tables.items():
-        jobs.report(f"auto, {f'time_limit={limit:g}' if limit else 'without a time limit'}", rows)
-    seconds, plan = jobs.timed(mo.solve, toy.problem, "ilp", sample=toy.sample, holdout=False, repeats=1)
-    print(f"ilp on the tied toy: {plan.objective:.4g}, {plan.status}, in {seconds:.1f} s")
+def beside_greedy(name: str, trial: Trial) -> Figures:
+    model, greedy = prepared(name, trial.data)
+    return jobs.on_a_given_sample(model.problem, model.sample, greedy, trial)
 
 
-if __name__ == "__main__":
-    main()
+COLUMNS = [
+    Column("Greedy", "greedy", ",.5g"),
+    Column("No limit", "of greedy", ".1%"),
+    Column("Worst", "of greedy", ".1%", min),
+    Column("Gap", "gap", ".1%", max),
+    Column("Seconds", "seconds", ".1f"),
+    Column("At 2 s", "of greedy", ".1%", time_limit=2),
+    Column("Worst", "of greedy", ".1%", min, 2),
+]
+SUITES = {"wide": Suite("Model", {name: partial(beside_greedy, name) for name in MODELS}, COLUMNS, runs=3)}

@@ -1,0 +1,1 @@
+"""The cases, by theme. Each file ends with its suites."""
