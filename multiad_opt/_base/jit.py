@@ -114,7 +114,8 @@ def _known(shortcuts: dict[str, bool]) -> dict[str, bool]:
 
 def _with_mixin(compiled: Any, mixin: type) -> Any:
     if hasattr(compiled, "py_func"):  # under NUMBA_DISABLE_JIT it is the function itself
-        compiled.__class__ = _subclass(type(compiled), mixin)
+        base: type = type(compiled)
+        compiled.__class__ = _subclass(base, mixin)
     return compiled
 
 

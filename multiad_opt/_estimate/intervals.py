@@ -29,11 +29,11 @@ class NormalMean(NamedTuple):
 
 
 class BoundedMean(NamedTuple):
-    """Of `count` draws, each of which could have been anything from `floor` to `ceiling`."""
+    """Of some draws, each of which could have been anything from `floor` to `ceiling`."""
 
     value: float
     error: float
-    count: int
+    draws: int
     floor: float
     ceiling: float
 
@@ -45,7 +45,7 @@ class BoundedMean(NamedTuple):
         """
 
         def margin(room: float) -> float:
-            half = z**2 * room / self.count / 2
+            half = z**2 * room / self.draws / 2
             return min(half + math.hypot(half, z * self.error), room)
 
         return self.value - margin(max(self.value - self.floor, 0)), self.value + margin(

@@ -76,7 +76,7 @@ class Prober:
         return min((each.sign * each.value(solve_waiving_rows(each).x) for each in programs), default=-math.inf)
 
     def _least_by_secants(self, z: float, axes: Ints) -> float:
-        """Each of k terms moves alone, by z √k. The ball lies between those points, where the value is above its secants.
+        """Each of k terms moves alone, by z √k. The ball lies between those points, where the secants bound it.
 
         That is tight for a sum, whose errors add in quadrature.
         """

@@ -23,6 +23,8 @@ _NO_GROUP = {None, "", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"}
 
 def checked_attributes(given: NodeValues, nodes: tuple[Label, ...]) -> dict[str, Ints]:
     """An array for each: of numbers if every node has one, and otherwise of objects, with None where one is missing."""
+    if not hasattr(given, "items"):
+        raise InputError(f"Give node attributes as {{name: values}}, not {given!r:.60}. read_network reads a file.")
     order = index_of_labels(nodes) if len(given) else {}
     attributes = {}
     for name, given_values in given.items():

@@ -35,7 +35,7 @@ def kinked_model(number):
     """Penalties on random combinations of reach, whose kinks lie at the truth or just beside it."""
     rng = np.random.default_rng(number)
     names = "abcd"[: rng.integers(2, 5)]
-    plain = mo.Problem([mo.Advertiser(name, random_diffusion(rng, 6, 9)) for name in names], exposure_limit=None)
+    plain = mo.Problem([mo.Advertiser(name, random_diffusion(rng, 6, 9)) for name in names], exposure_limit=len(names))
     seeds = {name: rng.choice(6, 2, replace=False).tolist() for name in names}
     exact = mo.evaluate(plain, seeds, "exact").advertisers
     reaches = np.array([exact[name].reach.value for name in names])
@@ -78,7 +78,7 @@ def rare_star():
 def test_a_cap_that_only_a_rare_cascade_breaks_is_not_said_to_hold(rngs):
     problem = alone(rare_star()).replace(constraints=[lambda m: V.add_rows(m, "cap", {0: m.reach["A"] <= 6.2})])
     with warnings.catch_warnings(action="ignore"):
-        verdicts = [mo.evaluate(problem, {"A": ["seed"]}, rng=rng).checks[0]["verdict"] for rng in rngs]
+        verdicts = [mo.evaluate(problem, {"A": ["seed"]}, rng=rng).checks.rows[0]["verdict"] for rng in rngs]
     assert verdicts.count("holds") <= 0.05 * len(rngs)
 
 

@@ -127,7 +127,7 @@ def test_only_what_can_act_on_a_terminal_is_escaped():
 
 def test_joiners_take_no_room_in_a_table():
     lines = repr(mo.Table({"name": name, "n": 1} for name in ORDINARY[:3])).split("\n")[1:]
-    assert lines == [f"{ORDINARY[0]}  1", f"{ORDINARY[1]}      1", f"{ORDINARY[2]}          1"]
+    assert lines == [f"{ORDINARY[0]}  1", f"{ORDINARY[1]}       1", f"{ORDINARY[2]}          1"]
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.json"])

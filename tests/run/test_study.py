@@ -215,7 +215,10 @@ def test_a_rule_that_cannot_travel_and_a_worker_that_dies_lose_no_other_row(monk
             os._exit(1)
 
     problems = [on_a_path(), on_a_path(with_a_lock), on_a_path(deadly), *[on_a_path()] * 5]
-    with pytest.warns(mo.MultiAdWarning, match="cannot be sent"), pytest.warns(mo.MultiAdWarning, match="Problem 2.*died"):
+    with (
+        pytest.warns(mo.MultiAdWarning, match="cannot be sent"),
+        pytest.warns(mo.MultiAdWarning, match="Problem 2.*died"),
+    ):
         assert seed_counts(problems) == [1, 0, None, 1, 1, 1, 1, 1]
 
 

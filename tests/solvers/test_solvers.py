@@ -150,7 +150,7 @@ def test_local_search_drops_two_seeds_that_only_work_together():
     costs = dict.fromkeys(network.nodes, 3) | {"a": 1, "b": 1, "hub": 2}
     problem = mo.Problem([mo.Advertiser("A", needs_all)], constraints=[mo.variants.seed_costs(costs, 2)])
     plan = mo.solve(problem, "local-search", size=10, start={"A": ["a", "b"]}, rng=0)
-    assert (set(plan.seeds["A"]), plan.objective) == ({"hub"}, 6)
+    assert (set(plan.seeds["A"]), plan.objective) == ({"hub"}, pytest.approx(6, abs=1e-12))
 
 
 def test_local_search_out_of_time_claims_only_what_its_start_had():

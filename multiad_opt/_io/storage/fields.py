@@ -1,6 +1,7 @@
 """Checks of the fields in a saved record. Each takes a value and its name, and raises ValueError if it is damaged."""
 
 import math
+import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ def _that_is(expected: str, holds: Callable[[Any], object]) -> Check:
 
 
 def _is_float(value: Any) -> bool:
-    return type(value) in (int, float)
+    return type(value) is float or (type(value) is int and abs(value) <= sys.float_info.max)
 
 
 def _is_label(value: Any) -> bool:
