@@ -32,6 +32,7 @@ from ._results.evaluation import Evaluation as Evaluation
 from ._results.explanation import Explanation as Explanation
 from ._results.lottery import Lottery as Lottery
 from ._results.plan import Plan as Plan
+from ._results.status import Status as Status
 from ._results.study import Study as Study
 from ._run.certify import certify as certify
 from ._run.compare import compare as compare

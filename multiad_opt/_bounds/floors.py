@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
+from multiad_opt._base.types import Mask
 from multiad_opt._model.assemble import DEFINITION
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import Layers
@@ -24,12 +25,16 @@ def with_floors(formulation: Formulation, layers: Layers) -> Formulation:
     rest = formulation.rest
     terms = []
     floors = []
+    known: dict[object, csr_array] = {}
     for advertiser in np.flatnonzero(formulation.needs_floor).tolist():
         for layer in layers[advertiser]:
             is_pushed_down = formulation.pushed_down[layer.terms]
             if is_pushed_down.any():
-                groups = layer.groups[:, is_pushed_down]
-                floors.append(_floors(formulation.limits, advertiser, layer.sets, groups))
+                barred = formulation.limits.fixed_out[advertiser]
+                key = (layer.sets, barred.tobytes()) if layer.is_whole else layer  # like advertisers share theirs
+                if key not in known:
+                    known[key] = _floors(layer.sets, layer.groups[:, is_pushed_down], barred)
+                floors.append(_on_all_seeds(known[key], advertiser, formulation.limits))
                 terms += layer.terms[is_pushed_down].tolist()
     if not terms:
         return formulation
@@ -42,12 +47,15 @@ def with_floors(formulation: Formulation, layers: Layers) -> Formulation:
     )
 
 
-def _floors(limits: Limits, advertiser: int, sets: RRSets, groups: csr_array) -> csr_array:
-    """(groups × all seeds): the weight of each group's sets in which the seed is the strongest member."""
+def _floors(sets: RRSets, groups: csr_array, barred: Mask) -> csr_array:
+    """(groups × nodes): the weight of each group's sets in which the node is the strongest member."""
     # Any order is valid. The best one puts first what the LP would seed: the nodes that mostly reach elsewhere.
     is_inside = groups.count_nonzero(axis=1) > 0
     strengths = sets.added_reach([], np.where(is_inside, _WORTH_INSIDE, 1.0))
-    strengths[limits.fixed_out[advertiser]] = 0
-    by_term = sets.credited_to_strongest(strengths, groups).T.tocsr()
+    strengths[barred] = 0
+    return sets.credited_to_strongest(strengths, groups).T.tocsr()
+
+
+def _on_all_seeds(by_term: csr_array, advertiser: int, limits: Limits) -> csr_array:
     columns = advertiser * limits.shape[1] + by_term.indices.astype(np.int64)
-    return csr_array((by_term.data, columns, by_term.indptr), (groups.shape[1], limits.fixed_in.size))
+    return csr_array((by_term.data, columns, by_term.indptr), (by_term.shape[0], limits.fixed_in.size))

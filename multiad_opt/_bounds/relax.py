@@ -80,6 +80,10 @@ def beyond_first_order(formulation: Formulation) -> str | None:
     return formulation.needs.get(Capability.PER_CAMPAIGN)
 
 
+def has_first_order_bound(formulation: Formulation) -> bool:
+    return Capability.GENERAL_THRESHOLD not in formulation.needs and not beyond_first_order(formulation)
+
+
 def _is_quick_for_highs(formulation: Formulation, sample: Sample) -> bool:
     if formulation.limits.fixed_in.size > _MOST_SEEDS_FOR_HIGHS:
         return False

@@ -1,12 +1,12 @@
 """The `multiad-opt` command. Nothing heavy is imported until the arguments have been read."""
 
+import logging
 import os
 import sys
-import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import partial
 from typing import Any, TextIO
 
@@ -23,11 +23,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = parse(words or ["--help"])
     arguments.words, arguments.say = words, partial(_say, sys.stdout)
-    code = _run(arguments)
-    if argv is None and any(thread.name == "highs" for thread in threading.enumerate()):
-        sys.stderr.flush()
-        os._exit(code)  # everything is saved, and Python would wait for a solver that was left behind
-    return code
+    with _logging_to_stderr() if getattr(arguments, "verbose", False) else nullcontext():
+        return _run(arguments)
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    logger = logging.getLogger("multiad_opt")
+    handler = logging.StreamHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _run(arguments: Namespace) -> int:

@@ -95,6 +95,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     compare.add_argument("--output", metavar="FILE", help="save the table as .csv")
     for each in solve, compare:
         each.add_argument("--no-holdout", action="store_true", help="skip scoring on fresh samples")
+        each.add_argument("--verbose", action="store_true", help="print each stage and improvement on stderr")
         each.add_argument("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
 
     evaluate = command("evaluate", "score a plan on fresh samples", _problem, _json)

@@ -88,7 +88,7 @@ class Evidence:
 
     def draw(self, boosts: Mapping[str, Floats]) -> tuple[Sample, Floats]:
         """The new sample, and for each reach term u: the most that one drawn set weighs."""
-        sample = draw_sample(self.formulation.market, self.size, 0, self.sample_source, self.samplers, boosts=boosts)
+        sample = draw_sample(self.formulation.market, self.size, self.sample_source, self.samplers, boosts=boosts)
         return sample, set_weights(self.formulation, sample, boosts)
 
     def solve_lp(

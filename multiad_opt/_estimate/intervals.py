@@ -79,6 +79,25 @@ class CoveredShare(NamedTuple):
         return min(self.value, low), max(self.value, high)
 
 
+class Clipped(NamedTuple):
+    """A mean that is known to lie between two values."""
+
+    mean: Mean
+    floor: float
+    ceiling: float
+
+    @property
+    def value(self) -> float:
+        return self._clipped(self.mean.value)
+
+    def interval(self, z: float) -> tuple[float, float]:
+        low, high = self.mean.interval(z)
+        return self._clipped(low), self._clipped(high)
+
+    def _clipped(self, value: float) -> float:
+        return min(max(value, self.floor), self.ceiling)
+
+
 class BernsteinMean(NamedTuple):
     """`exact` plus `unit` × the mean of a count. Each end is proved to fail with chance exp(-exponent) at most."""
 

@@ -1,6 +1,7 @@
 """Measure a plan on fresh randomness."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from multiad_opt._base.clock import NEVER, Deadline
 from multiad_opt._base.rng import substream
-from multiad_opt._base.types import Floats, Positions
+from multiad_opt._base.types import Floats, Mask, Positions
 from multiad_opt._graph.diffusion import GeneralThreshold, LiveEdgeModel
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.capability import Capability
@@ -27,7 +28,7 @@ from multiad_opt._sampling.worlds import LiveWorlds
 
 from .assessment import assess
 from .batches import batches
-from .intervals import BoundedMean, CoveredShare, Mean, NormalMean, z_score
+from .intervals import BoundedMean, Clipped, CoveredShare, Mean, NormalMean, z_score
 from .measurement import Bill, Measurement, bill_at_mean, unpaid_reach
 
 CONFIDENCE = 0.95
@@ -41,9 +42,10 @@ _LEAST_REVENUE_SHARE = 0.04  # so no advertiser is measured more than 1 / √0.0
 _MOST_MEMBERS = 1e8  # for all terms together, at an effort of 1
 _MEMBERS_PER_SECOND = 1e7  # to tell whether the sets would miss a deadline
 _PILOT_MEMBERS = 100_000
-_PILOT_MEMBERS_PER_SECOND = 5e6  # of a term's time, so that the pilot takes a small part of it
-_LEAST_PILOT_MEMBERS = 30_000  # however near the deadline is
-_LEAST_SETS = 1000  # the intervals rest on the normal approximation
+_PILOTS_IN_TIME = 4  # with time for fewer, the sets are better spent on the estimate
+_LEAST_SETS = 1000  # unless the deadline is near
+_LEAST_SECONDS = 0.05  # for all terms together, however near the deadline is
+_LEAST_SETS_IN_A_HURRY = 32  # Wilson's interval is still fair on so few
 LEAST_COST_PER_SET = 1e-3
 """Added to the work or the bytes of a set before dividing by them. They are 0 where no set needs drawing."""
 
@@ -54,9 +56,7 @@ _ARCS_TO_START_A_CASCADE = 10  # its fixed cost
 _PYTHON_NODES_PER_ARC = 100  # in Python a cascade also costs an arc for this many nodes of the network
 _PILOT_CASCADES = 256
 _PYTHON_PILOT_CASCADES = 64
-_LEAST_CASCADES = 10_000  # as far as the work allows; with fewer, rare large cascades could be missed
-_LEAST_PYTHON_CASCADES = 2000
-_LEAST_CASCADES_IN_A_HURRY = 1000  # the first batch, which no deadline cuts short
+_LEAST_CASCADES = 2000  # as far as the work allows
 _MOST_CASCADES = 1e7
 
 # The choice between them
@@ -129,8 +129,6 @@ class Scorer:
     confidence: float = CONFIDENCE
     effort: float = 1.0
     deadline: Deadline = NEVER
-    least_cascades: int = _LEAST_CASCADES
-    """With fewer, RR sets are used where they serve. Rare large cascades could be missed."""
 
     def score(self, seeds: Positions, source: np.random.SeedSequence) -> Evaluation:
         return assess(self.formulation, seeds, self.measure(seeds, source), self.confidence)
@@ -142,7 +140,7 @@ class Scorer:
         measured = []
         for number, term in enumerate(terms):
             nodes = seeds[term.advertiser] if term.single_set is None else []
-            deadline = self.deadline.share(1 / (len(terms) - number))
+            deadline = Deadline(max(self.deadline.left() / (len(terms) - number), _LEAST_SECONDS / len(terms)))
             measured.append(
                 self._measure(term, nodes, accuracies[term.advertiser], substream(source, number), deadline)
             )
@@ -196,34 +194,64 @@ class Scorer:
         """One term, by the first method that applies: exactly, by cascades, or by RR sets."""
         market = self.formulation.market
         spread = term.spread_in(market)
-        counted = spread if term.group is None else spread.within(term.group)
-
         if isinstance(spread.diffusion, FixedSets):
             return _Measured(NormalMean(self.samplers[spread].exact_reach(seeds)), "exact")
         if self.method == "exact":
             worlds = self._worlds[spread.digest]
             if isinstance(worlds, LiveWorlds):
-                return _in_every_world(counted, seeds, worlds)
+                return _in_every_world(_counted(spread, term), seeds, worlds)
 
         needs_cascades = term.scenario is None and market.needs_worlds(term.advertiser)
         if self.method == "simulation" or needs_cascades:
+            counted = _counted(spread, term)
             size = self.size or self._cascades_needed(counted, seeds, accuracy, source, _MOST_ARCS).size
             return _by_cascades(counted, seeds, size, substream(source, _ESTIMATE), deadline)
 
         if not seeds:
             return _Measured(NormalMean(0.0), "rr")
+        if not self._has_model or not isinstance(spread.diffusion, LiveEdgeModel):
+            return self._sampled(term, seeds, accuracy, source, deadline)
+        floor, ceiling = self._known_range(term, seeds)
+        if floor == ceiling:
+            return _Measured(NormalMean(floor), "exact")
+        measured = self._sampled(term, seeds, accuracy, source, deadline)
+        return measured._replace(mean=Clipped(measured.mean, floor, ceiling))
+
+    def _known_range(self, term: ReachTerm, seeds: list[int]) -> tuple[float, float]:
+        """What is sure to be reached, such as a seed, and all that can be."""
+        spread = term.spread_in(self.formulation.market)
+        key = spread.digest, tuple(seeds)
+        if key not in self._sure_and_possible:
+            self._sure_and_possible[key] = sure_and_possible(spread, seeds)
+        counted = slice(None) if term.group is None else term.group
+        values = spread.values[counted]
+        sure, possible = self._sure_and_possible[key]
+        return float(values[sure[counted]].sum()), float(values[possible[counted]].sum())
+
+    @cached_property
+    def _sure_and_possible(self) -> dict[tuple[str, tuple[int, ...]], tuple[Mask, Mask]]:
+        return {}
+
+    def _sampled(
+        self, term: ReachTerm, seeds: list[int], accuracy: float, source: np.random.SeedSequence, deadline: Deadline
+    ) -> _Measured:
+        """By RR sets, or by cascades where they cost less. With little time there are no pilots to choose by."""
+        spread = term.spread_in(self.formulation.market)
         sampler = self.samplers[spread]
+        is_hurried = _sets_in_time(sampler, deadline) < _PILOTS_IN_TIME * _pilot_sets(sampler, NEVER)
         if term.group is not None:
-            sampler = sampler.rooted_in(term.group)
-        if self.size is not None:
-            return _by_rr_sets(sampler, seeds, self.size, substream(source, _ESTIMATE))
+            sampler = sampler.rooted_in(term.group, is_piloted=not is_hurried)
+        if self.size is not None or is_hurried:
+            size = self.size or _sets_in_time(sampler, deadline)
+            return _by_rr_sets(sampler, seeds, size, substream(source, _ESTIMATE))
 
         sets = self._sets_needed(sampler, seeds, accuracy, source, deadline)
         if self._are_dear(sets, deadline) and self._may_simulate(spread):
+            counted = _counted(spread, term)
             most_arcs = _MOST_MEMBERS * _ARCS_PER_MEMBER
             cascades = self._cascades_needed(counted, seeds, accuracy, substream(source, _RIVAL_PILOT), most_arcs)
             are_cheaper = cascades.work < sets.work * _ARCS_PER_MEMBER
-            if are_cheaper and cascades.size >= self.least_cascades:
+            if are_cheaper and cascades.size >= _LEAST_CASCADES:
                 return _by_cascades(counted, seeds, cascades.size, substream(source, _ESTIMATE), deadline)
         return _by_rr_sets(sampler, seeds, sets.size, substream(source, _ESTIMATE), deadline)
 
@@ -260,16 +288,14 @@ class Scorer:
         pilot, chances_reached = simulate(spread, seeds, _pilot_cascades(spread), substream(source, _PILOT))
         out_degrees = np.diff(spread.topology.outgoing.starts)
         arcs_per_cascade = chances_reached @ (1 + out_degrees) + _ARCS_TO_START_A_CASCADE
-        least = self.least_cascades
         if _runs_in_python(spread):
             arcs_per_cascade += len(chances_reached) / _PYTHON_NODES_PER_ARC
             most_arcs = _MOST_PYTHON_ARCS
-            least = _LEAST_PYTHON_CASCADES
         margin = accuracy * pilot.mean()
         extremes = _extremes(spread, seeds)
         unseen_variance = 0 if extremes is None else margin * (extremes[1] - pilot.mean())
         wanted = self._z**2 * (pilot.var() + unseen_variance) / margin**2 if pilot.any() else 0
-        wanted = max(wanted, least)
+        wanted = max(wanted, _LEAST_CASCADES)
         affordable = most_arcs * self._share_of_work / arcs_per_cascade
         size = int(max(len(pilot), min(wanted, affordable, _MOST_CASCADES)))
         # A pilot that never varied says nothing of the work, so such cascades never replace RR sets.
@@ -287,6 +313,10 @@ def _overall_method(measured: list[_Measured]) -> str:
     if len(methods) > 1:
         methods.discard("exact")
     return methods.pop() if len(methods) == 1 else "mixed"
+
+
+def _counted(spread: Spread, term: ReachTerm) -> Spread:
+    return spread if term.group is None else spread.within(term.group)
 
 
 def _in_every_world(spread: Spread, seeds: list[int], worlds: LiveWorlds) -> _Measured:
@@ -312,9 +342,8 @@ def _by_rr_sets(
 def _by_cascades(
     spread: Spread, seeds: list[int], size: int, source: np.random.SeedSequence, deadline: Deadline
 ) -> _Measured:
-    first_batch = _PYTHON_PILOT_CASCADES if _runs_in_python(spread) else _LEAST_CASCADES_IN_A_HURRY
     reaches = []
-    for batch, batch_source in batches(size, first_batch, source, deadline):
+    for batch, batch_source in batches(size, _pilot_cascades(spread), source, deadline):
         batch_reaches, _ = simulate(spread, seeds, batch, batch_source)
         reaches.append(batch_reaches)
     outcomes = _Outcomes(np.concatenate(reaches), extremes=_extremes(spread, seeds))
@@ -328,9 +357,13 @@ def _extremes(spread: Spread, seeds: list[int]) -> Floats | None:
 
 
 def _pilot_sets(sampler: Sampler, deadline: Deadline) -> int:
-    members_in_time = max(deadline.left() * _PILOT_MEMBERS_PER_SECOND, _LEAST_PILOT_MEMBERS)
-    members = min(_PILOT_MEMBERS, members_in_time)
-    return max(_LEAST_SETS, int(members / (sampler.work_per_set + LEAST_COST_PER_SET)))
+    sets = max(_LEAST_SETS, int(_PILOT_MEMBERS / (sampler.work_per_set + LEAST_COST_PER_SET)))
+    return min(sets, _sets_in_time(sampler, deadline))
+
+
+def _sets_in_time(sampler: Sampler, deadline: Deadline) -> int:
+    members = min(deadline.left() * _MEMBERS_PER_SECOND, sys.maxsize)
+    return max(_LEAST_SETS_IN_A_HURRY, int(members / (sampler.work_per_set + LEAST_COST_PER_SET)))
 
 
 def _pilot_cascades(spread: Spread) -> int:

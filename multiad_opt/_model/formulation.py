@@ -128,7 +128,14 @@ class Formulation:
 
     def terms_of(self, advertiser: int) -> Ints:
         """The numbers of its reach terms. The first is its whole reach."""
-        return np.flatnonzero([term.advertiser == advertiser for term in self.terms])
+        return np.array(self._terms_by_advertiser[advertiser], np.int64)
+
+    @cached_property
+    def _terms_by_advertiser(self) -> list[list[int]]:
+        numbers: list[list[int]] = [[] for _ in self.payments]
+        for number, term in enumerate(self.terms):
+            numbers[term.advertiser].append(number)
+        return numbers
 
     def beyond(self, capabilities: Capability) -> str | None:
         """A part of the problem that these capabilities do not cover."""

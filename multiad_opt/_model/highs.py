@@ -23,12 +23,8 @@ _POLL_SECONDS = 0.1
 """How often we report progress and look at the clock while HiGHS runs."""
 _INTERRUPT_GRACE_SECONDS = 1.0
 """How long we wait for HiGHS to stop after Ctrl-C."""
-_LP_GRACE_SECONDS = 0.5
-"""How long we wait for an LP past its time limit. It is short, as a stopped LP has nothing to give."""
-_MIP_GRACE_SECONDS = 5.0
-"""The same for a MIP, whose bound is worth a wait."""
-_MIP_GRACE_SHARE = 0.2
-"""A MIP gets this share of its time limit as well."""
+_GRACE_SECONDS = 0.3
+"""How long we wait for it past its time limit. After that, we take the point and the bound that it has reported."""
 
 _THREAD_NAME = "multiad-opt-highs"
 
@@ -40,7 +36,7 @@ _STATUSES = {
     _Status.kUnbounded: "unbounded",
     _Status.kUnboundedOrInfeasible: "unbounded",
     _Status.kTimeLimit: "time_limit",
-    _Status.kInterrupt: "interrupted",
+    _Status.kInterrupt: "time_limit",  # unless it was by Ctrl-C
     _Status.kIterationLimit: "feasible",
     _Status.kSolutionLimit: "feasible",
     _Status.kUnknown: "feasible",
@@ -124,9 +120,8 @@ def solve_program(
         if on_progress is not None:
             on_progress(_unscaled_objective(program, best), _unscaled_objective(program, bound))
 
-    run = _Run(solver, report)
-    give_up_at = max(deadline, time.monotonic()) + _grace_seconds(program, time_limit)
-    if not run.finishes(give_up_at):
+    run = _Run(solver, report, deadline)
+    if not run.finishes(max(deadline, time.monotonic()) + _GRACE_SECONDS):
         return _abandoned_outcome(run, program)
 
     if solver.getModelStatus() not in _STATUSES:
@@ -203,13 +198,6 @@ def _pass_model(solver: highspy.Highs, normalised: Program) -> None:
         raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
 
 
-def _grace_seconds(program: Program, time_limit: float) -> float:
-    """How long to wait for HiGHS past its time limit."""
-    if program.integer.any():
-        return _MIP_GRACE_SECONDS + _MIP_GRACE_SHARE * max(time_limit, 0)
-    return _LP_GRACE_SECONDS
-
-
 def _status_unless_unbounded(program: Program, time_limit: float) -> str:
     """HiGHS may say only "unbounded or infeasible". Without its objective, a program can only be the second."""
     if not program.cost.any():
@@ -227,7 +215,7 @@ def _abandoned_outcome(run: "_Run", program: Program) -> Outcome:
     """HiGHS is still running, so we have only what its callbacks gave us."""
     status = "interrupted" if run.interrupted else "time_limit"
     x = None if run.incumbent is None else run.incumbent * program.scales.columns
-    return Outcome(status, x, np.zeros(len(program.row_low)), math.inf)
+    return Outcome(status, x, np.zeros(len(program.row_low)), _mip_bound(program, run.best_and_bound[1], status))
 
 
 def _read_outcome(solver: highspy.Highs, program: Program, status: str) -> Outcome:
@@ -264,16 +252,18 @@ class _Run:
     In a MIP's first LP it can go minutes without looking up. Then it is left to stop in its own time.
     """
 
-    def __init__(self, solver: highspy.Highs, report: Callable[[float, float], None]) -> None:
+    def __init__(self, solver: highspy.Highs, report: Callable[[float, float], None], deadline: float) -> None:
+        """HiGHS starts its own clock again after it has completed a partial start, so we keep the deadline too."""
+        self._deadline = deadline
         self.interrupted = False
         self.incumbent: Floats | None = None
         self._is_unwanted = False
         self._solver = solver
         self._report = report
-        self._best_and_bound = (-math.inf, math.inf)  # one tuple, as another thread writes it
+        self.best_and_bound = (-math.inf, math.inf)  # one tuple, as another thread writes it
         self._finished = threading.Event()
         for checkpoint in solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt:
-            checkpoint.subscribe(lambda event: event.interrupt(self.interrupted or self._is_unwanted))
+            checkpoint.subscribe(lambda event: event.interrupt(self._should_stop()))
         solver.cbMipImprovingSolution.subscribe(self._keep)
         solver.cbMipInterrupt.subscribe(self._note_progress)
 
@@ -294,11 +284,14 @@ class _Run:
                     thread.start()
                 if self._finished.wait(_POLL_SECONDS):
                     return True
-                self._report(*self._best_and_bound)
+                self._report(*self.best_and_bound)
             except KeyboardInterrupt:
                 self.interrupted = True
                 give_up_at = min(give_up_at, time.monotonic() + _INTERRUPT_GRACE_SECONDS)
         return False
+
+    def _should_stop(self) -> bool:
+        return self.interrupted or self._is_unwanted or time.monotonic() > self._deadline
 
     def _work(self) -> None:
         try:
@@ -311,7 +304,7 @@ class _Run:
         self.incumbent = np.array(event.data_out.mip_solution)
 
     def _note_progress(self, event: Any) -> None:
-        self._best_and_bound = (event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+        self.best_and_bound = (event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
 
 
 @atexit.register

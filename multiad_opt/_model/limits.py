@@ -93,7 +93,10 @@ class Limits:
     def seeds(self, columns: Ints) -> Positions:
         """For each advertiser, its nodes among these columns."""
         advertisers, nodes = self._pairs(columns)
-        return [nodes[advertisers == advertiser].tolist() for advertiser in range(self.shape[0])]
+        seeds: Positions = [[] for _ in self.per_advertiser]
+        for advertiser, node in zip(advertisers.tolist(), nodes.tolist(), strict=True):
+            seeds[advertiser].append(node)
+        return seeds
 
     def _pairs(self, columns: Ints) -> tuple[Ints, Ints]:
         """The advertiser and the node of each column."""

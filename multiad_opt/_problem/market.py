@@ -121,9 +121,13 @@ class Market:
         return self.per_campaign or isinstance(self.spreads[advertiser].diffusion, GeneralThreshold)
 
     def index_of(self, name: object) -> int:
-        if name not in self.names:
+        if not isinstance(name, str) or name not in self._numbers:
             raise unknown("advertiser", name, self.names)
-        return self.names.index(name)
+        return self._numbers[name]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
 
     def positions(self, plan: object) -> Positions:
         """A Plan, or seeds by advertiser's name, as positions."""

@@ -18,7 +18,8 @@ class Bound(PlainFields):
     Attributes
     ----------
     value : float
-        No plan is better. It comes from a dual point, or for `method == "ilp"` from the exact search.
+        No plan is better. It comes from a dual point, or for `method == "ilp"` from the exact search. Then `attained`
+        is the plan's objective, and `fractional` and `prices` are those of the LP, if that was solved on the way.
     attained : float or None
         The objective of `fractional`. The LP's optimum lies between this and `value`.
     status : str

@@ -20,6 +20,7 @@ from .evaluation import Estimate, Evaluation, fresh_lines
 from .explanation import Explanation
 from .history import History
 from .lottery import Lottery
+from .status import Status
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +43,7 @@ class Plan(PlainFields):
         On the sample that was optimised. They compare with the bound, and are too optimistic.
     values : dict
         Your own variables and named Expressions on the sample, each a number or a dict by index.
-    status : str
+    status : Status
         "optimal" on the sample, "feasible", "time_limit" or "interrupted".
     bound : Bound or None
     guarantee : float or None
@@ -75,7 +76,7 @@ class Plan(PlainFields):
     revenue: Evaluation | None
     sample_revenue: float
     objective: float
-    status: str
+    status: Status
     guarantee: float | None
     guarantee_in_mean: bool
     solver: str
@@ -95,10 +96,14 @@ class Plan(PlainFields):
     history: History = field(default_factory=History)
     labels: Mapping[Label, str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "status", Status(self.status))
+
     @property
     def gap(self) -> float | None:
         """How far, relatively, the sample's optimum can lie from `objective`; None without a bound."""
-        if self.status == "optimal" and self.guarantee == 1:
+        if self.status is Status.OPTIMAL and self.guarantee == 1:
             return 0.0
         return None if self.bound is None else self.bound.gap_to(self.objective)
 

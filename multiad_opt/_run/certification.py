@@ -8,6 +8,7 @@ from multiad_opt._estimate.certifier import Certifier
 from multiad_opt._problem.problem import market_of
 from multiad_opt._results.certificate import Certificate
 from multiad_opt._results.plan import Plan
+from multiad_opt._sampling.sample import Sample
 
 # The *loss* is what sampling error takes from the ratio. The target allows a loss of 1 − target.
 _FIRST_LOSS_SHARE = 0.25
@@ -50,9 +51,9 @@ class Certification:
     def is_over(self) -> bool:
         return self._status is not None or self._refusal is not None
 
-    def is_for(self, plan: Plan) -> bool:
-        """Whether the last round was for this very plan."""
-        return self._last is not None and self._last[0] is plan
+    def growth_of(self, sample: Sample) -> float:
+        """The factor by which the plan's own sample should grow for the next round."""
+        return min(self.size / int(sample.size), _GROWTH)
 
     def run_round(self, plan: Plan, could_improve: bool, deadline: Deadline) -> None:
         """`could_improve` says whether the plan may yet be solved again on a larger sample."""

@@ -10,6 +10,7 @@ from multiad_opt._base.types import Rng, Size
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.bound import Bound
 from multiad_opt._results.plan import Plan
+from multiad_opt._results.status import Status
 from multiad_opt._results.tables import Comparison, plan_row, share_of
 from multiad_opt._sampling.sample import Sample
 
@@ -132,7 +133,7 @@ def _note_interruption(methods: dict[str, Method], results: _Results) -> None:
 
 
 def _rows(entries: Entries, results: _Results) -> list[Row]:
-    optima = (plan.objective for plan in results.plans.values() if plan.status == "optimal")
+    optima = (plan.objective for plan in results.plans.values() if plan.status is Status.OPTIMAL)
     optimum = next(optima, None)
     rows = []
     for label in entries:

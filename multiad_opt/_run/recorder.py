@@ -1,55 +1,101 @@
-"""Write down the progress of one call, for `plan.history` and for the status line."""
+"""Pass the progress of one call on to `plan.history`, the status line, the log and the user's callback."""
 
+import logging
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from multiad_opt._base import clock
 from multiad_opt._base.parallel import StatusLine
 from multiad_opt._base.table import Row
+from multiad_opt._base.text import number_text
+from multiad_opt._base.types import Label, Positions
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._results.history import History
+from multiad_opt.backend._state import Listener
 
 _CLOSEST_ROWS = 1.05
 """As a ratio of their seconds. A row between two that are this close is dropped, so a long run has a short table."""
+_SECONDS_BETWEEN_CALLS = 0.5
+"""While nothing improves, the callback is still asked this often."""
 _FIGURES = ("sample_size", "objective", "bound")
 
+_log = logging.getLogger("multiad_opt")
 
-class Recorder:
-    """It hears only of plans and bounds for the rows as stated, so on one sample neither ever gets worse."""
 
-    def __init__(self) -> None:
-        self._started = clock.now()
+@dataclass(frozen=True)
+class Progress:
+    """What the callback of `solve` gets. The figures are the best so far on the present sample, or None."""
+
+    seconds: float
+    stage: str
+    sample_size: int | str | None
+    objective: float | None
+    bound: float | None
+    seeds: dict[str, list[Label]] | None
+
+
+Callback = Callable[[Progress], object]
+
+
+class Recorder(Listener):
+    """It keeps only plans and bounds for the rows as stated, so on one sample neither ever gets worse."""
+
+    def __init__(
+        self, formulation: Formulation, callback: Callback | None = None, started: float | None = None
+    ) -> None:
+        self._started = clock.now() if started is None else started
+        self._formulation = formulation
+        self._callback = callback
+        self._called_at = 0.0
+        self._is_asked_to_stop = False
+        self._has_had_a_plan = False
         self._rows: list[Row] = []
-        self._sign = 1
+        self._stage = "Sampling"
+        self._line: StatusLine | None = None
         self._size: int | str | None = None
+        self._seeds: Positions | None = None
         self._objective: float | None = None
         self._bound: float | None = None
-        self._line: StatusLine | None = None
+        self.has_margins = False
+        """Whether the figures that come in now are for other rows than the user's."""
 
-    def begin(self, size: int | str, sign: int) -> None:
-        """What follows is on a sample of this size."""
-        self._sign = sign
+    def begin_sample(self, size: int | str) -> None:
         if size != self._size:
             self._size = size
+            self._seeds = None
             self._objective = None
             self._bound = None
 
-    def show_stage(self, name: str) -> None:
+    def begin_stage(self, name: str) -> None:
         """For use within `one_status_line`."""
+        self._stage = name
         self._line = StatusLine(name)
-        self._show()
+        self._tell()
 
-    def note(self, objective: float | None = None, bound: float | None = None) -> None:
-        """Keep the better objective and the tighter bound. Add a row if anything has changed."""
-        if objective is not None and self._is_better_objective(objective):
+    def note(self, seeds: Positions | None, objective: float | None, bound: float | None) -> None:
+        self._has_had_a_plan |= seeds is not None
+        if self.has_margins:
+            return
+        sign = self._formulation.sign
+        if objective is not None and (self._objective is None or sign * objective > sign * self._objective):
             self._objective = objective
-        if bound is not None and self._is_tighter_bound(bound):
+            self._seeds = seeds
+        if bound is not None and math.isfinite(bound) and (self._bound is None or sign * bound < sign * self._bound):
             self._bound = bound
         row = self._row()
         if not self._rows or any(row[key] != self._rows[-1][key] for key in _FIGURES):
             self._append(row)
-            self._show()
+            self._tell()
+
+    def show(self, objective: float, bound: float) -> None:
+        self._show(objective, bound)
+        if self._seconds >= self._called_at + _SECONDS_BETWEEN_CALLS:
+            self._ask_the_user()
 
     def note_fresh(self, objective: float) -> None:
         self._rows.append(self._row() | {"fresh_objective": objective})
+        _log.info("%.2f s  Objective on fresh samples: %s", self._seconds, number_text(objective))
 
     def history(self) -> History:
         """With a last row for the present moment."""
@@ -58,17 +104,13 @@ class Recorder:
             return History(self._rows)
         return History([*self._rows, self._row()])
 
-    def _is_better_objective(self, objective: float) -> bool:
-        return self._objective is None or self._sign * objective > self._sign * self._objective
-
-    def _is_tighter_bound(self, bound: float) -> bool:
-        if not math.isfinite(bound):
-            return False
-        return self._bound is None or self._sign * bound < self._sign * self._bound
+    @property
+    def _seconds(self) -> float:
+        return clock.now() - self._started
 
     def _row(self) -> Row:
         return {
-            "seconds": clock.now() - self._started,
+            "seconds": self._seconds,
             "sample_size": self._size,
             "objective": self._objective,
             "bound": self._bound,
@@ -84,7 +126,32 @@ class Recorder:
                 self._rows.pop()
         self._rows.append(row)
 
-    def _show(self) -> None:
+    def _tell(self) -> None:
+        self._show(self._objective, self._bound)
+        figures = {"sample size": self._size, "objective": self._objective, "bound": self._bound}
+        texts = [f", {name} {_text(value)}" for name, value in figures.items() if value is not None]
+        _log.info("%.2f s  %s%s", self._seconds, self._stage, "".join(texts))
+        self._ask_the_user()
+
+    def _show(self, objective: float | None, bound: float | None) -> None:
         if self._line is not None:
-            size = self._size if isinstance(self._size, int) else None
-            self._line.show(size=size, plan=self._objective, bound=self._bound)
+            self._line.show(size=self._size if isinstance(self._size, int) else None, plan=objective, bound=bound)
+
+    def _ask_the_user(self) -> None:
+        """A wish to stop waits for the first plan, and is then a Ctrl-C."""
+        if self._callback is None:
+            return
+        if not self._is_asked_to_stop:
+            self._called_at = self._seconds
+            seeds = None if self._seeds is None else self._formulation.market.labels(self._seeds)
+            progress = Progress(self._called_at, self._stage, self._size, self._objective, self._bound, seeds)
+            self._is_asked_to_stop = bool(self._callback(progress))
+        if self._is_asked_to_stop and self._has_had_a_plan:
+            self._callback = None
+            raise KeyboardInterrupt
+
+
+def _text(value: float | str) -> str:
+    if isinstance(value, float):
+        return number_text(value)
+    return value if isinstance(value, str) else f"{value:,}"

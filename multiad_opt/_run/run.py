@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -11,7 +12,8 @@ import numpy as np
 
 from multiad_opt._base.checks import amount, instance_of, is_number, unwrapped
 from multiad_opt._base.clock import NEVER, Deadline
-from multiad_opt._base.errors import PlanRejected, SolverError, UnsupportedError, warn
+from multiad_opt._base.errors import InputError, PlanRejected, SolverError, UnsupportedError, warn
+from multiad_opt._base.parallel import one_status_line
 from multiad_opt._base.rng import Purpose, entropy_of, stream
 from multiad_opt._base.table import Table
 from multiad_opt._base.types import Positions, Rng
@@ -27,10 +29,12 @@ from multiad_opt._results.bound import Bound
 from multiad_opt._results.checks import warn_if_broken
 from multiad_opt._results.lottery import Lottery
 from multiad_opt._results.plan import Plan
+from multiad_opt._results.status import Status
 from multiad_opt._sampling.sample import Sample, contents_of
 from multiad_opt._sampling.samplers import Samplers
-from multiad_opt.backend._contract import STATUSES, Backend, Solution
+from multiad_opt.backend._contract import Backend, Solution
 from multiad_opt.backend._registry import prepared
+from multiad_opt.backend._state import Listener
 from multiad_opt.backend._task import Task
 
 from .recorder import Recorder
@@ -80,21 +84,39 @@ class Run:
     confidence: float = CONFIDENCE
 
     @classmethod
-    def start(cls, problem: Problem, sample: Sample | None, rng: Rng, time_limit: float | None, holdout: bool) -> "Run":
+    def start(
+        cls,
+        problem: Problem,
+        sample: Sample | None,
+        rng: Rng,
+        time_limit: float | None,
+        holdout: bool,
+        client: Any = None,
+    ) -> "Run":
         """From a caller's arguments, checked."""
         instance_of(problem, Problem, "problem")
         instance_of(holdout, bool, "holdout")
         seconds = checked_time_limit(time_limit)
-        client = None if sample is None else contents_of(sample).client
+        if sample is not None:
+            if client is not None and client is not contents_of(sample).client:
+                raise InputError("A given sample stays where it is. Draw it with sample(problem, client=client).")
+            client = contents_of(sample).client
         return cls(problem, Samplers(client), entropy_of(rng), seconds, holdout)
 
     def plan(self, sample: Sample, method: Method) -> Plan:
         """The back end's plan, checked and scored."""
-        recorder = Recorder()
-        task = self.task(sample, self.time_limit)
-        plan = self.checked_plan(task, method, recorder).plan
+        recorder = Recorder(formulate(self.problem))
+        task = self.task(sample, self.seconds_for(method))
+        with one_status_line():
+            plan = self.checked_plan(task, method, recorder).plan
         warn_if_empty(plan, method.backend)
         return self.scored(replace(plan, history=recorder.history()))
+
+    def seconds_for(self, method: Method) -> float | None:
+        """The caller's time limit, or else the back end's own."""
+        if self.time_limit is not None:
+            return self.time_limit
+        return method.backend.default_time_limit(formulate(self.problem).needed)
 
     def task(
         self,
@@ -108,36 +130,49 @@ class Run:
         generator = np.random.default_rng(stream(self.entropy, Purpose.BACKEND))
         return Task(self.problem, sample, generator, seconds, formulation=formulation, is_draft=is_draft, noise=noise)
 
-    def checked_plan(self, task: Task, method: Method, recorder: Recorder, has_margins: bool = False) -> CheckedPlan:
+    def checked_plan(
+        self,
+        task: Task,
+        method: Method,
+        recorder: Recorder,
+        has_margins: bool = False,
+        known_plans: Iterable[Positions] = (),
+    ) -> CheckedPlan:
         """Run the back end. After Ctrl-C, take the best seeds that it has reported.
 
         The plan's figures are for the rows as stated, even if the task's have margins.
         """
-        recorder.begin(task.sample.size, task.formulation.sign)
-        task.progress.listener = None if has_margins else recorder.note
+        recorder.begin_sample(task.sample.size)
+        recorder.has_margins = has_margins
+        task.state.listener = recorder
         started = time.perf_counter()
         try:
+            recorder.begin_stage(f"Solving by {method.name}")
+            for seeds in known_plans:
+                with suppress(PlanRejected):
+                    task.state.offer(seeds)
             solution = method.backend.solve(task)
             seconds = time.perf_counter() - started
             plan, waived = self._checked(task, solution, method, has_margins)
+            recorder.has_margins = False
+            if waived is None:
+                recorder.note(task.positions(plan), plan.objective, plan.bound.value if plan.bound else None)
         except KeyboardInterrupt:
-            if task.progress.seeds is None:
-                raise
+            task.state.cut_short(Status.INTERRUPTED)
             seconds = time.perf_counter() - started
-            best_so_far = Solution(task.progress.seeds, status="interrupted")
-            plan, waived = self._checked(task, best_so_far, method, has_margins)
+            plan, waived = self._checked(task, task.state.solution(), method, has_margins)
         finally:
-            task.progress.listener = None
-        if waived is None:
-            recorder.note(plan.objective, plan.bound.value if plan.bound else None)
+            task.state.listener = Listener()
+            recorder.has_margins = False
         options = {name: unwrapped(value) for name, value in method.options.items()}
         plan = replace(plan, solver=method.name, seconds=seconds, options=options)
         return CheckedPlan(plan, waived)
 
     def _checked(self, task: Task, solution: Solution, method: Method, has_margins: bool) -> CheckedPlan:
         source = f"The back end {method.name!r}"
-        if not isinstance(solution, Solution) or solution.status not in STATUSES:
-            raise SolverError(f"{source} must return a Solution with a status from {STATUSES}, not {solution!r:.200}.")
+        statuses = tuple(Status)
+        if not isinstance(solution, Solution) or solution.status not in statuses:
+            raise SolverError(f"{source} must return a Solution with a status from {statuses}, not {solution!r:.200}.")
         seeds = task.checked(solution.seeds, source)
         objective = task.objective(seeds, source)
         _check_claims(formulate(self.problem), solution, objective, source)
@@ -149,7 +184,7 @@ class Run:
         """The plan for the rows as stated. The back end's bound and guarantee were for other rows, and are dropped."""
         stated = formulate(self.problem)
         choices = completed(task.formulation, task.sample, seeds)
-        status = solution.status if solution.stopped_early else "feasible"
+        status = solution.status if solution.stopped_early else Status.FEASIBLE
         without_claims = Solution(seeds, status=status)
 
         def plan_under(formulation: Formulation) -> Plan:
@@ -179,7 +214,7 @@ class Run:
             revenue=None,
             sample_revenue=objective if formulation.maximises_revenue else task.revenue(seeds),
             objective=objective,
-            status=solution.status,
+            status=Status(solution.status),
             guarantee=None if solution.guarantee is None else float(solution.guarantee),
             guarantee_in_mean=bool(solution.guarantee_in_mean) and solution.guarantee is not None,
             solver="",
@@ -265,7 +300,7 @@ def _check_type(claim: object, kind: type, source: str) -> None:
 def warn_if_empty(plan: Plan, backend: Backend) -> None:
     """For the back ends that are meant to find a good plan for any model."""
     has_seeds = any(plan.seeds.values())
-    if has_seeds or plan.status == "optimal" or not backend.aims_at_truth or plan.problem is None:
+    if has_seeds or plan.status is Status.OPTIMAL or not backend.aims_at_truth or plan.problem is None:
         return
     could_have_seeds = formulate(plan.problem).limits.most_seeds
     if could_have_seeds and (plan.gap is None or plan.gap > _CLOSED_GAP):
@@ -277,5 +312,5 @@ def warn_if_empty(plan: Plan, backend: Backend) -> None:
 
 def stop_if_interrupted(result: Plan | Bound | None) -> None:
     """A back end catches Ctrl-C in order to keep its plan. A loop over back ends must still end."""
-    if result is not None and result.status == "interrupted":
+    if result is not None and result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt

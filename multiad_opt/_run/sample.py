@@ -8,8 +8,9 @@ from multiad_opt._base.checks import amount, fraction, whole_number
 from multiad_opt._base.clock import NEVER, Deadline
 from multiad_opt._base.errors import InputError, MultiAdError, ScenarioError
 from multiad_opt._base.rng import Purpose, entropy_of, stream
-from multiad_opt._base.types import Rng, Size
+from multiad_opt._base.types import Floats, Rng, Size
 from multiad_opt._model.capability import BEYOND_PACKING
+from multiad_opt._model.coverage import group_boosts
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.market import Market, Scenario
 from multiad_opt._problem.problem import Problem, market_of
@@ -126,12 +127,13 @@ def draw(
         return exact_sample(market)
 
     if size is None:
+        is_default = accuracy is None
         accuracy = checked_accuracy(accuracy)
         run = Run(_stand_in(problem), samplers, entropy, time_limit=None, holdout=False)
         formulation = replace(formulate(problem), market=market)
-        growing = GrowingSample(formulation, samplers, entropy, deadline.left(), most_bytes)
+        growing = GrowingSample(formulation, samplers, entropy, deadline.left(), most_bytes, spares_python=is_default)
         goal = Goal(Method.for_problem(run.problem, "greedy", {}), accuracy)
-        return Loop(run, goal, growing, deadline, Recorder()).grown_sample()
+        return Loop(run, goal, growing, deadline, Recorder(formulation)).grown_sample()
 
     if accuracy is not None:
         raise InputError("Give size or accuracy, not both.")
@@ -140,7 +142,7 @@ def draw(
             raise InputError("An exact sample is small and stays in this process: give no client or memory_limit.")
         return exact_sample(market)
     count = whole_number(size, "size (unless it is None or 'exact')", 1)
-    return draw_sample(market, count, count, stream(entropy, Purpose.OPTIMISE), samplers, most_bytes)
+    return draw_sample(market, count, stream(entropy, Purpose.OPTIMISE), samplers, most_bytes, _boosts(problem))
 
 
 def _smallest_default_size(problem: Problem, backends: list[Backend]) -> int | None:
@@ -158,6 +160,14 @@ def _market_to_serve(problem: Problem) -> Market:
         if isinstance(error.__cause__, ScenarioError):
             raise
         return market
+
+
+def _boosts(problem: Problem) -> dict[str, Floats]:
+    """Small groups that the rules speak of get more than their share of the sets."""
+    try:
+        return group_boosts(formulate(problem))
+    except MultiAdError:
+        return {}
 
 
 def _stand_in(problem: Problem) -> Problem:

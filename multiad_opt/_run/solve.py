@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from multiad_opt._base import clock
 from multiad_opt._base.checks import fraction, unwrapped
 from multiad_opt._base.clock import Deadline
 from multiad_opt._base.errors import InputError
@@ -17,13 +18,13 @@ from multiad_opt._problem.problem import Problem
 from multiad_opt._results.plan import Plan
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._contract import Backend
-from multiad_opt.backend._registry import default_size
+from multiad_opt.backend._registry import default_size, load, options_of
 
 from .certification import Certification
 from .loop.growth import GrowingSample
 from .loop.loop import Goal, Loop
 from .loop.settings import SETTINGS
-from .recorder import Recorder
+from .recorder import Callback, Recorder
 from .run import Method, Run, checked_time_limit
 from .sample import checked_accuracy, sample_for
 
@@ -43,6 +44,8 @@ def solve(
     holdout: bool = True,
     certify: float | None = None,
     confidence: float | None = None,
+    callback: Callback | None = None,
+    client: Any = None,
     **options: Any,
 ) -> Plan:
     """Choose the seeds for each advertiser.
@@ -68,6 +71,11 @@ def solve(
         Sample on until the plan is proved to reach this share of the true optimum. See `plan.certificate`.
     confidence : float, optional
         For `certify` (0.99 by default), and for the rows that depend on reach (0.95).
+    callback : function, optional
+        It is called as the solve goes on, with an object that has `seconds`, `stage`, `sample_size`, `objective`,
+        `bound` and `seeds`. If it returns True, the call ends as on Ctrl-C, with the best plan so far.
+    client : distributed.Client, optional
+        Draw and keep the RR sets on this Dask cluster.
     **options
         The back end's own options, such as `gap` or `start` for "auto".
 
@@ -94,25 +102,33 @@ def solve(
     >>> mo.solve(problem, rng=0).seeds
     {'shoes': ['a']}
     """
-    recorder = Recorder()
+    started = clock.now()
     deadline = Deadline(checked_time_limit(time_limit))
+    options |= _meant_for_the_back_end(solver, callback=callback, client=client)
+    callback = None if "callback" in options else callback
+    client = None if "client" in options else client
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of the progress, not {callback!r:.60}.")
     method = Method.for_problem(problem, solver, options)
     formulation = formulate(problem)
-    run = Run.start(problem, sample, rng, time_limit, holdout)
+    recorder = Recorder(formulation, callback, started)
+    run = Run.start(problem, sample, rng, time_limit, holdout, client)
     run = _with_confidence(run, confidence, is_certified=certify is not None)
     certification = None if certify is None else _certification(run, certify, confidence)
 
     is_our_sample = sample is None and size is None and not formulation.market.is_fixed
     holds_in_truth = is_our_sample and _can_confirm_rows(formulation, method.backend)
     goal = Goal(method, checked_accuracy(accuracy), holds_in_truth, certification)
-    deadline = _after_the_users_part(deadline, run)
+    deadline = Deadline(run.seconds_for(method)) if time_limit is None else _after_the_users_part(deadline, run)
     with one_status_line():
+        recorder.begin_stage("Sampling")
         sets: Sample | GrowingSample
-        if is_our_sample and _can_draft(problem, method.backend, accuracy):
-            most_work = SETTINGS.most_model_work if holds_in_truth and accuracy is None else math.inf
-            sets = GrowingSample(formulation, run.samplers, run.entropy, deadline.left(), most_work=most_work)
+        if is_our_sample and _can_size_its_sample(problem, method, accuracy):
+            is_default = accuracy is None
+            most_work = SETTINGS.most_model_work if holds_in_truth and is_default else math.inf
+            sets = GrowingSample(formulation, run.samplers, run.entropy, deadline.left(), None, most_work, is_default)
         else:
-            for_drawing = deadline.share(SETTINGS.draft_share)
+            for_drawing = deadline.share(SETTINGS.step_share)
             sets = sample_for(run, [method.backend], given=sample, size=size, accuracy=accuracy, deadline=for_drawing)
             deadline = _after_the_users_part(deadline, run)
         plan = Loop(run, goal, sets, deadline, recorder).plan()
@@ -154,15 +170,19 @@ def _can_confirm_rows(formulation: Formulation, backend: Backend) -> bool:
     return has_own_model and backend.aims_at_truth and not formulation.reads_sample
 
 
-def _can_draft(problem: Problem, backend: Backend, accuracy: float | None) -> bool:
-    """Whether the loop can size the sample by quick plans for this very problem: the back end's own, or greedy's."""
+def _can_size_its_sample(problem: Problem, method: Method, accuracy: float | None) -> bool:
+    """Whether the back end is quick enough on small samples. For the others, greedy's plans size the sample."""
     formulation = formulate(problem)
-    has_own_size = default_size(problem, backend) is not None
-    if formulation.reads_sample:
+    is_quick = method.backend.aims_at_truth or method.name == "greedy"
+    if formulation.reads_sample or not is_quick:
         return False
-    if formulation.needed & BEYOND_PACKING:  # greedy cannot make the drafts
-        return backend.aims_at_truth and not has_own_size
-    return accuracy is not None or not has_own_size
+    has_own_size = default_size(problem, method.backend) is not None
+    return not has_own_size or (accuracy is not None and not formulation.needed & BEYOND_PACKING)
+
+
+def _meant_for_the_back_end(solver: str, **arguments: Any) -> dict[str, Any]:
+    """A back end may have an option with one of these names."""
+    return {name: value for name, value in arguments.items() if value is not None and name in options_of(load(solver))}
 
 
 def _given(**arguments: Any) -> dict[str, Any]:

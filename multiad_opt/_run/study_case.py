@@ -12,6 +12,7 @@ from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.bound import Bound
 from multiad_opt._results.plan import Plan
+from multiad_opt._results.status import Status
 from multiad_opt._results.study import study_row
 from multiad_opt._results.tables import plan_row
 from multiad_opt.backend._contract import Backend
@@ -102,7 +103,7 @@ def _outcomes(case: Case) -> tuple[dict[str, _Outcome], Bound | None]:
             outcomes[label] = error
             continue
         outcomes[label] = plan
-        if plan.status == "interrupted":
+        if plan.status is Status.INTERRUPTED:
             break
     return outcomes, bound
 
@@ -130,7 +131,7 @@ def _proved_optimum(problem: Problem, plans: list[Plan]) -> float | None:
     sign = formulate(problem).sign
     best = sign * max(sign * plan.objective for plan in plans)
     for plan in plans:
-        if plan.status == "optimal" and math.isclose(plan.objective, best, rel_tol=_OPTIMUM_TOLERANCE):
+        if plan.status is Status.OPTIMAL and math.isclose(plan.objective, best, rel_tol=_OPTIMUM_TOLERANCE):
             return best
     return None
 

@@ -23,6 +23,12 @@ from .worlds import LiveWorlds, Worlds
 _BYTES_PER_CHANCE = 8.0  # a world has one
 _BYTES_PER_THRESHOLD_NODE = 17.0  # its threshold, the draw for its click, and the flag that comes of that
 
+LEAST_WORLDS = 32
+_MOST_WORLDS = 65_536
+_MOST_CELLS = 1e9  # a cell is a node or an arc in one world
+_MOST_PYTHON_WORLDS = 16_384  # the general threshold model calls the user's Python function
+_MOST_PYTHON_CELLS = 4e6
+
 _MEMORY_ADVICE = "Choose a smaller size, or pass a Dask client."
 
 
@@ -32,6 +38,14 @@ def bytes_per_world(spread: Spread) -> float:
         return _BYTES_PER_THRESHOLD_NODE * len(network.nodes) + _BYTES_PER_CHANCE
     flag_count = len(network.arcs[0]) + len(network.nodes)  # of a byte each: live, or clicked
     return flag_count + _BYTES_PER_CHANCE
+
+
+def most_worlds(market: Market) -> int:
+    """When we choose their number: in a sample that grows, or one whose size counts other advertisers' RR sets."""
+    cells = len(market.sources) * (len(market.nodes) + len(market.network.arcs[0]) + 1)
+    if any(isinstance(spread.diffusion, GeneralThreshold) for spread in market.spreads):
+        return int(np.clip(_MOST_PYTHON_CELLS / cells, LEAST_WORLDS, _MOST_PYTHON_WORLDS))
+    return int(np.clip(_MOST_CELLS / cells, LEAST_WORLDS, _MOST_WORLDS))
 
 
 def exact_sample(market: Market) -> Sample:
@@ -53,8 +67,7 @@ def exact_sample(market: Market) -> Sample:
 
 def draw_sample(
     market: Market,
-    set_count: int,
-    world_count: int,
+    size: int,
     source: np.random.SeedSequence,
     samplers: Samplers,
     memory_limit: float | None = None,
@@ -63,12 +76,15 @@ def draw_sample(
 ) -> Sample:
     """`boosts` has, by digest, how many times its usual share of the sets each node is the root of.
 
-    `smaller` is from a call that differed only in the counts. Its RR sets are kept, where `Sampler.draw` can.
+    `smaller` is from a call that differed only in the size. Its RR sets are kept, where `Sampler.draw` can.
     """
     sources = market.sources
     on_worlds = [each.needs_worlds for each in sources]
     if samplers.client is not None and any(on_worlds):
         raise UnsupportedError("Only RR sets go on a Dask cluster, and this problem needs forward worlds.")
+
+    set_count = size
+    world_count = size if all(on_worlds) else min(size, most_worlds(market))
 
     def require_memory(count: int, used_bytes: float, bytes_to_come: float) -> None:
         what = f"A sample of size {count:,}"
@@ -95,7 +111,6 @@ def draw_sample(
         used_bytes += part_bytes
 
     assert isinstance(source.entropy, int)
-    size = world_count if all(on_worlds) else set_count
     return Sample(market.nodes, size, source.entropy, Contents(_digests(market), parts, samplers.client))
 
 

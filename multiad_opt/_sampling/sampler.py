@@ -91,12 +91,16 @@ class Sampler:
         """The part of these seeds' reach that needs no drawn set."""
         return math.fsum(self.alone[seeds])
 
-    def rooted_in(self, group: Ints) -> Self:
-        """For the reach among these nodes only. A size then counts sets rooted in them."""
-        inside = np.isin(np.arange(len(self.alone)), group)
+    def rooted_in(self, group: Ints, is_piloted: bool = True) -> Self:
+        """For the reach among these nodes only. A size then counts sets rooted in them.
+
+        Without a pilot, their sets are taken to be as large as any.
+        """
+        inside = np.zeros(len(self.alone), bool)
+        inside[group] = True
         table = self.table._replace(root_mass=self._root_mass(inside), alone=self.alone * inside)
         sampler = copy.copy(self)
-        sampler.use(table, float(self._spread.values @ inside))
+        sampler.use(table, float(self._spread.values[inside].sum()), None if is_piloted else self._mean_size)
         return sampler
 
     def weighted(self, boosts: Floats) -> Self:
@@ -159,12 +163,12 @@ class Sampler:
     def _run(self, function: Callable[..., Result], calls: list[tuple[Any, ...]]) -> Iterator[Result]:
         return run(function, calls, self._client)
 
-    def use(self, table: ArcTable, most_reach: float) -> None:
+    def use(self, table: ArcTable, most_reach: float, mean_size: float | None = None) -> None:
         """Draw from this table from now on. `most_reach` is what all sets stand for, drawn or not."""
         self.table = table
         vars(self).pop("_table_handle", None)  # cached for the table before
         self._drawn_share = table.mass / most_reach if most_reach else 0.0
-        self._mean_size = self._pilot() if self._drawn_share else 0.0
+        self._mean_size = (mean_size or self._pilot()) if self._drawn_share else 0.0
 
     def _root_mass(self, factors: Floats | Mask) -> Floats:
         """The table's `root_mass`, with each node's own mass multiplied by its factor."""

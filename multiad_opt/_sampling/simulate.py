@@ -15,6 +15,7 @@ from multiad_opt._graph.network import topology_of
 from multiad_opt._problem.spread import Spread
 
 from .threshold_worlds import ThresholdWorlds
+from .variates import WEYL_STEP, Word, uniform
 
 # The cascades are cut into tasks. Each has a random stream of its own, so a change here changes the draws.
 _MOST_ARCS_PER_TASK = 2e8  # if every cascade crossed every arc
@@ -61,11 +62,12 @@ def sure_and_possible(spread: Spread, seeds: Sequence[int]) -> tuple[Mask, Mask]
     """Under a live-edge model: nodes that every cascade from these seeds reaches, and all that any can reach."""
     model = _model_of(spread)._replace(is_linear_threshold=False)
     seed_nodes = np.array(seeds, np.int64)
-    generator = np.random.Generator(np.random.SFC64(0))  # no draw matters, as each chance is 0 or 1
 
     def reached(rounding: np.ufunc) -> Mask:
         rounded = model._replace(strengths=rounding(model.strengths))
-        _, times_reached = _cascades(rounded, seed_nodes, rounding(spread.clicks[seed_nodes]), 1, generator)
+        _, times_reached = _cascades(
+            rounded, seed_nodes, rounding(spread.clicks[seed_nodes]), 1, np.uint64(0)
+        )  # no draw matters
         return times_reached > 0
 
     return reached(np.floor), reached(np.ceil)
@@ -104,8 +106,8 @@ def _run_live_edge_tasks(
     seed_clicks = spread.clicks[seed_nodes]
     calls = []
     for task, size in enumerate(sizes):
-        generator = np.random.Generator(np.random.SFC64(substream(source, task)))
-        calls.append((model, seed_nodes, seed_clicks, size, generator))
+        key = substream(source, task).generate_state(1, np.uint64)[0]
+        calls.append((model, seed_nodes, seed_clicks, size, key))
     return thread_map(_cascades, calls)
 
 
@@ -117,15 +119,13 @@ def _run_threshold_tasks(
 
 
 @kernel
-def _cascades(
-    model: _Model, seeds: Ints, seed_clicks: Floats, cascades: int, generator: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _cascades(model: _Model, seeds: Ints, seed_clicks: Floats, cascades: int, state: Word) -> tuple[Floats, Floats]:
     """Breadth-first cascades (Kempe, Kleinberg and Tardos, 2003). Returns their reaches, and a count for each node."""
     starts, targets, strengths, node_values, is_linear_threshold, steps = model
     node_count = len(node_values)
     reaches = np.zeros(cascades)
     times_reached = np.zeros(node_count)
-    queue = np.empty(node_count, np.int32)
+    queue = np.empty(node_count + 1, np.uint32)
     threshold_left = np.empty(node_count)  # a node's threshold, less the weight of its active in-neighbours
     # These hold the number of a cascade in place of a flag, so that nothing is cleared between cascades.
     active_in = np.full(node_count, -1, np.int32)
@@ -134,7 +134,8 @@ def _cascades(
     for cascade in range(cascades):
         tail = 0
         for place in range(len(seeds)):
-            if generator.random() < seed_clicks[place]:
+            state += WEYL_STEP
+            if uniform(state) < seed_clicks[place]:
                 active_in[seeds[place]] = cascade
                 queue[tail] = seeds[place]
                 tail += 1
@@ -152,18 +153,22 @@ def _cascades(
             times_reached[node] += 1
             if level == steps:  # reached at the deadline, too late to pass the ad on
                 continue
-            for arc in range(starts[node], starts[node + 1]):
-                target = targets[arc]
+            # Unsigned indices spare numba's check for negative ones.
+            for arc in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+                target = np.uint32(targets[arc])
+                state += WEYL_STEP
+                draw = uniform(state)
                 if is_linear_threshold:
-                    if threshold_drawn_in[target] != cascade:  # drawn only for the nodes that the cascade touches
-                        threshold_drawn_in[target] = cascade
-                        threshold_left[target] = generator.random()
-                    threshold_left[target] -= strengths[arc]
-                    fires = threshold_left[target] < 0
+                    # A threshold is drawn only for the nodes that the cascade touches.
+                    left = threshold_left[target] if threshold_drawn_in[target] == cascade else draw
+                    threshold_drawn_in[target] = cascade
+                    threshold_left[target] = left - strengths[arc]
+                    fires = left < strengths[arc]
                 else:
-                    fires = generator.random() < strengths[arc]
-                if fires and active_in[target] != cascade:
-                    active_in[target] = cascade
-                    queue[tail] = target
-                    tail += 1
+                    fires = draw < strengths[arc]
+                # A branch here would be mispredicted. So each target is written, and the next overwrites an idle one.
+                was_active_in = active_in[target]
+                active_in[target] = max(was_active_in, fires * (cascade + 1) - 1)
+                queue[np.uint64(tail)] = target
+                tail += fires & (was_active_in != cascade)
     return reaches, times_reached

@@ -21,6 +21,7 @@ from multiad_opt._sampling.rr_sets import Incidence
 from ._campaign import Campaign
 from ._contract import Backend, Solution
 from ._packer import Packer
+from ._state import State
 from ._task import Task
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "Relaxation",
     "Simplified",
     "Solution",
+    "State",
     "StatusLine",
     "Task",
     "amount",

@@ -8,11 +8,10 @@ from multiad_opt._model.capability import Capability
 from multiad_opt._model.limits import Limits
 from multiad_opt._results.bound import Bound
 from multiad_opt._results.lottery import Lottery
+from multiad_opt._results.status import STOPPED_EARLY, Status
 
 if TYPE_CHECKING:
     from ._task import Task
-
-STATUSES = ("optimal", "feasible", "time_limit", "interrupted")
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Solution:
 
     seeds: Positions
     _: KW_ONLY
-    status: str = "feasible"
+    status: str = Status.FEASIBLE
     guarantee: float | None = None
     guarantee_in_mean: bool = False
     bound: Bound | None = None
@@ -47,7 +46,7 @@ class Solution:
 
     @property
     def stopped_early(self) -> bool:
-        return self.status in ("time_limit", "interrupted")
+        return self.status in STOPPED_EARLY
 
 
 class Backend:
@@ -68,4 +67,8 @@ class Backend:
 
     def sample_size(self, needs: Capability, limits: Limits) -> int | None:
         """The size of the sample when the caller gives none; None grows it to the default accuracy."""
+        return None
+
+    def default_time_limit(self, needs: Capability) -> float | None:
+        """The seconds for the whole call when the caller gives none."""
         return None

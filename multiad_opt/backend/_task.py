@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from multiad_opt._base import clock, memory
 from multiad_opt._base.errors import InfeasibleError, PlanRejected, SolverError, warn
 from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Label, Positions
-from multiad_opt._bounds.relax import relax
+from multiad_opt._bounds.relax import has_first_order_bound, relax
 from multiad_opt._bounds.relaxation import Guide, Relaxation
 from multiad_opt._graph.network import Network
 from multiad_opt._model.assemble import linearised, whole_program
@@ -32,14 +32,15 @@ from multiad_opt._model.simplify import Simplified, simplify
 from multiad_opt._problem.payment import Payment
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Seeds
+from multiad_opt._results.status import Status
 from multiad_opt._sampling.rr_sets import Incidence, RRSets
 from multiad_opt._sampling.sample import Sample, contents_of, parts_for, rr_sets_for
 
 from ._campaign import Campaign, new_campaign
 from ._contract import Solution
 from ._packer import Packer
-from ._progress import Progress
 from ._registry import prepared
+from ._state import State
 
 _PLANS_RECALLED = 6
 _COPIES_IN_INDEX = 3
@@ -63,9 +64,10 @@ class Task:
     formulation : Formulation, optional
         It takes the place of the problem's own, as when the core has added margins to the rows.
     is_draft : bool
-        Whether a quick plan will do, without a bound or a proof. It should stay near the start, if there is one.
+        Whether the sample may still be too small, so that a quick plan will do, without a bound or a proof.
     noise : float
-        The share of the objective by which the sample is known to be off. Much smaller gains are not worth time.
+        The share of the objective by which the sample is known to be off. Much smaller gains are not worth time,
+        and nor is a bound: the core then finds one for the plan that it keeps.
 
     Raises
     ------
@@ -103,7 +105,7 @@ class Task:
         self._completions: dict[PlanKey, tuple[float, Floats]] = {}
         self.formulation = formulation or on_sample(formulate(problem), sample)
         self._layers = layers_of(self.formulation, sample)
-        self.progress = Progress(self.formulation.sign)
+        self.state = State(self.formulation, self._objective_of, self._deadline)
 
     @property
     def limits(self) -> Limits:
@@ -233,9 +235,8 @@ class Task:
 
     def objective(self, seeds: Positions, source: str = "The back end") -> float:
         """The seeds' objective on the sample, with true coverage. Raises PlanRejected if they break any row."""
-        objective = self._completed(seeds, source)[0]
-        self.progress.offer(seeds, objective)
-        return objective
+        self.state.offer(seeds, source)
+        return self._objective_of(seeds, source)
 
     def values(self, seeds: Positions) -> Floats:
         """The variables of `formulation.rest` at that objective."""
@@ -283,12 +284,36 @@ class Task:
         """
         tightened = replace(self.formulation, limits=self.limits.tightened())
         relaxation = relax(tightened, self.sample, method, gap, self.time_left() * time_share, max_iterations)
-        self.progress.report(bound=relaxation.bound.value)
+        self.state.tighten(relaxation.bound)
         return relaxation
 
     def run(self, backend: str, **options: Any) -> Solution:
         """Another back end's solution to this task."""
         return prepared(self.problem, backend, options).solve(self)
+
+    def run_stages(self, stages: Iterable[Callable[["Task"], None]], gap: float = 0.0) -> Solution:
+        """Run functions that offer plans and bounds to `state`, until it says to stop. A draft ends with any plan."""
+        state = self.state
+        state.wanted_gap = gap
+        try:
+            for stage in stages:
+                stage(self)
+                if state.should_stop() or (self.is_draft and state.seeds is not None):
+                    break
+            if state.bound is None and not (self.is_draft or self.noise) and state.status is not Status.INTERRUPTED:
+                self.bound_cheaply()
+        except KeyboardInterrupt:
+            state.cut_short(Status.INTERRUPTED)
+        return state.solution()
+
+    def bound_cheaply(self) -> None:
+        """The bound in which no two seeds overlap, where there is one. It may also prove that no plan exists."""
+        if has_first_order_bound(self.formulation):
+            found = relax(self.formulation, self.sample, "first-order", 0.0, math.inf, 0, has_floors=False)
+            self.state.tighten(found.bound)
+
+    def _objective_of(self, seeds: Positions, source: str) -> float:
+        return self._completed(seeds, source)[0]
 
     def _completed(self, seeds: Positions, source: str) -> tuple[float, Floats]:
         seeds = self.checked(seeds, source)

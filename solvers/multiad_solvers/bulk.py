@@ -132,7 +132,8 @@ def _reach_alone(task: Task, advertiser: int) -> Floats:
 
 def _joined(incidences: list[Incidence | None]) -> _Sets:
     distinct = list({id(each): each for each in incidences if each is not None}.values())
-    parts = np.array([[id(each) for each in distinct].index(id(own)) for own in incidences])
+    places = {id(each): place for place, each in enumerate(distinct)}
+    parts = np.array([places[id(own)] for own in incidences])
     set_counts = np.array([len(each.weights) for each in distinct])
     first_sets = np.cumsum([0, *set_counts])
     first_members = np.cumsum([0, *(len(each.members) for each in distinct)])

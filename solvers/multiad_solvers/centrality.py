@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from multiad_opt import Network
+from multiad_opt import Network, Status
 from multiad_opt.backend import Backend, Capability, Floats, Ints, Solution, Task
 
 from .structure import ANY_OBJECTIVE
@@ -34,7 +34,7 @@ class _RoundRobin(Backend):
                 if node is not None:
                     packer.add(advertiser, node)
                     turns.append((advertiser, nodes))
-        return Solution(packer.seeds, status="feasible" if task.time_left() else "time_limit")
+        return Solution(packer.seeds, status=Status.FEASIBLE if task.time_left() else Status.TIME_LIMIT)
 
 
 @dataclass(frozen=True)

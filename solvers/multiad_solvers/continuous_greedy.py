@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
+from multiad_opt import Status
 from multiad_opt.backend import Backend, Capability, Floats, Ints, Limits, Solution, Task, whole_number
 
 from .greedy import fill
@@ -46,7 +47,9 @@ class ContinuousGreedy(Backend):
         if task.revenue_is_linear() and CustomRows.of(limits) is None and bound < np.inf:
             # Theory promises 1 - 1/e less a term for the step size. The run's own bound settles that term.
             guarantee = min(ONE_MINUS_1_OVER_E, revenue / bound if bound else 1)
-        return Solution(seeds, status="feasible" if finished and filled else "time_limit", guarantee=guarantee)
+        return Solution(
+            seeds, status=Status.FEASIBLE if finished and filled else Status.TIME_LIMIT, guarantee=guarantee
+        )
 
     def _climb(self, task: Task, spare_seconds: float) -> tuple[Ints, float, bool]:
         """In how many steps each pair was chosen, and a bound on the optimum if revenue is linear."""

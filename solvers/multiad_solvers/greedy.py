@@ -1,10 +1,13 @@
 """Lazy, budget-aware greedy: always add the seed that earns the most."""
 
+import heapq
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from multiad_opt import Status
 from multiad_opt.backend import Backend, Campaign, Capability, Floats, Ints, Limits, Packer, Positions, Solution, Task
 
 from .bulk import deal_out, fill_by_exact_gains
@@ -29,7 +32,7 @@ class Greedy(Backend):
             results.append(fill(task, task.packer(), np.maximum(costs, 1e-12).reshape(task.limits.shape)))
         seeds = max(results, key=lambda result: result[1])[0]
         if not all(finished for *_, finished in results):
-            return Solution(seeds, status="time_limit")
+            return Solution(seeds, status=Status.TIME_LIMIT)
         submodular = Capability.GENERAL_THRESHOLD not in task.needs
         return Solution(seeds, guarantee=_guarantee(task.limits, rows) if submodular else None)
 
@@ -78,14 +81,18 @@ def _fill_lazily(task: Task, packer: Packer, costs: Floats | None) -> bool:
         _Queue(campaign, packer, advertiser, None if costs is None else costs[advertiser])
         for advertiser, campaign in enumerate(task.campaigns(packer.seeds))
     ]
+    # An advertiser's best offer only falls, so the heap holds the last one that each has made, negated.
+    offers = [(-math.inf, advertiser) for advertiser in advertisers]
     while task.time_left() > 0:
-        offers = [queue.best() for queue in queues]
-        advertiser = max(advertisers, key=lambda each: offers[each][0])
-        priority, node = offers[advertiser]
-        if priority <= 0:
+        last_offer, advertiser = offers[0]
+        priority, node = queues[advertiser].best()
+        if priority != -last_offer:
+            heapq.heapreplace(offers, (-priority, advertiser))
+        elif priority <= 0:
             return True
-        packer.add(advertiser, node)
-        queues[advertiser].take(node)
+        else:
+            packer.add(advertiser, node)
+            queues[advertiser].take(node)
     return False
 
 

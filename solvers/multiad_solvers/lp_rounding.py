@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from multiad_opt import Lottery
+from multiad_opt import Lottery, Status
 from multiad_opt.backend import Backend, Capability, Positions, Solution, Task, fraction, whole_number
 
 from .greedy import fill
@@ -32,14 +32,14 @@ class LpRounding(Backend):
     def solve(self, task: Task) -> Solution:
         relaxation = task.relaxation(self.method, self.gap, _LP_TIME_SHARE)
         bound, rounder = relaxation.bound, Rounder(task.limits, relaxation)
-        status = bound.status if bound.status in ("time_limit", "interrupted") else "feasible"
+        status = bound.status if bound.status in (Status.TIME_LIMIT, Status.INTERRUPTED) else Status.FEASIBLE
         for campaign, nodes in zip(task.campaigns(), task.limits.seeds(relaxation.columns), strict=True):
             campaign.prepare(np.array(nodes, np.int64))
         best, best_revenue = task.packer().seeds, -1.0
         seen: list[Positions] = []
         for draw in range(self.draws):
             if draw and task.time_left() == 0:
-                status = "time_limit"
+                status = Status.TIME_LIMIT
                 break
             if (seeds := rounder(task.rng)) in seen:
                 continue
@@ -51,8 +51,8 @@ class LpRounding(Backend):
             packer = task.packer()
             packer.add_in_order(task.limits.columns(best))
             best, best_revenue, finished = fill(task, packer)
-            status = status if finished else "time_limit"
-        if bound.status == "time_limit":  # an LP that was cut short may be far from any good plan
+            status = status if finished else Status.TIME_LIMIT
+        if bound.status == Status.TIME_LIMIT:  # an LP that was cut short may be far from any good plan
             greedy = task.run("greedy").seeds
             if (revenue := task.revenue(greedy) / task.money_unit) > best_revenue:
                 best, best_revenue = greedy, revenue

@@ -6,16 +6,16 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from multiad_solvers.exact.state import IlpState
+from multiad_solvers.starts import is_feasible
 from pytest import approx
 
 import multiad_opt as mo
 from judges import Truth, all_plans, subsets
 from multiad_opt.backend import Task
-from multiad_solvers.ilp import column_generation, pricing
-from multiad_solvers.ilp.branch_and_price import BranchAndPrice
-from multiad_solvers.ilp.settings import Settings
-from multiad_solvers.ilp.state import IlpState
-from multiad_solvers.starts import is_feasible
+from multiad_solvers.exact import column_generation, pricing
+from multiad_solvers.exact.branch_and_price import BranchAndPrice
+from multiad_solvers.exact.settings import Settings
 from random_models import RandomModel
 from toys import karate, quick, toy
 
@@ -135,7 +135,7 @@ def test_an_integer_whose_bound_comes_from_a_row():
 
 def test_a_solver_that_calls_a_feasible_model_infeasible_proves_nothing(monkeypatch):
     wrong = mo.backend.Outcome("infeasible", None, np.zeros(0), -math.inf)
-    monkeypatch.setattr("multiad_solvers.ilp.coverage_model.solve_mip", lambda *_, **__: wrong)
+    monkeypatch.setattr("multiad_solvers.exact.coverage_model.solve_mip", lambda *_, **__: wrong)
     assert mo.solve(karate(), "ilp", size=100, rng=0, reduce=False, holdout=False).status == "feasible"
 
 

@@ -57,7 +57,7 @@ def slow_coverage():
 
 def ctrl_c_soon(monkeypatch):
     """A second after the solver has its model."""
-    from multiad_solvers.ilp import external
+    from multiad_solvers.exact import external
 
     build = external._as_pyomo
     timer = threading.Timer(0, subprocess.run, [["sh", "-c", f"sleep 1; kill -INT {os.getpid()}"]])

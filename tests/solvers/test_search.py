@@ -14,7 +14,7 @@ from pytest import approx
 
 import multiad_opt as mo
 from judges import Truth, is_feasible
-from multiad_solvers.search.chains import Annealer
+from multiad_solvers.annealing.chains import Annealer
 from random_models import RandomModel
 from toys import karate, quick, small_job
 
@@ -32,7 +32,7 @@ def past_toy_size(*constraints, **changes):
 
 @pytest.mark.sweep
 def test_on_random_toys_the_search_is_feasible_and_nearly_always_optimal(monkeypatch):
-    monkeypatch.setattr("multiad_solvers.search.solve_if_quick", lambda *_: None)  # without the ILP to fall back on
+    monkeypatch.setattr("multiad_solvers.annealing.solve_if_quick", lambda *_: None)  # without the ILP to fall back on
     optimal = []
     for seed in range(60):
         model = RandomModel.of(seed)

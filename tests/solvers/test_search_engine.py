@@ -10,16 +10,16 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from multiad_solvers.starts import searched_under_packing_rows
 from pytest import approx
 
 import multiad_opt as mo
 from judges import is_feasible
 from multiad_opt.backend import Guide, PlanRejected, Solution, Task
-from multiad_solvers.search.chains import Annealer, Attempt, Calibration, Cooling
-from multiad_solvers.search.model import SearchModel
-from multiad_solvers.search.pool import Pool, choose_pool
-from multiad_solvers.search.settings import Settings
-from multiad_solvers.starts import searched_under_packing_rows
+from multiad_solvers.annealing.chains import Annealer, Attempt, Calibration, Cooling
+from multiad_solvers.annealing.model import SearchModel
+from multiad_solvers.annealing.pool import Pool, choose_pool
+from multiad_solvers.annealing.settings import Settings
 from random_models import RandomModel
 from switched_models import SwitchedModel
 from toys import karate, on_a_path, quick
@@ -252,7 +252,7 @@ def test_an_empty_plan_comes_with_a_warning_unless_it_is_proved(recwarn):
 def test_the_kernel_runs_as_plain_python():
     code = """
 import multiad_opt as mo, toys
-from multiad_solvers.search.kernel.annealing import advance
+from multiad_solvers.annealing.kernel.annealing import advance
 problem = toys.on_a_path(mo.variants.contracts(1.6, 5))
 print(type(advance).__name__, mo.solve(problem, "search", size="exact", effort=0.05, rng=0, holdout=False).objective)
 """

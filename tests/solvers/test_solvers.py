@@ -10,7 +10,7 @@ from pytest import approx
 
 import multiad_opt as mo
 from judges import OnSample, Truth, is_feasible, printed_lp, subsets
-from multiad_solvers.ilp.settings import Settings
+from multiad_solvers.exact.settings import Settings
 from toys import PAPER_NETWORKS, alone, cascade, contested_toy, karate, quick, real_network, small_job, toy
 
 
@@ -57,7 +57,7 @@ def test_the_ilps_shortcuts_agree_with_the_plain_model(seed, monkeypatch):
     monkeypatch.setattr("multiad_solvers.local_search.promising_moves", lambda *_: ())  # a weaker start
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
     only_fixing = Settings(work_per_entry=0)  # branch and price gives up
-    monkeypatch.setattr("multiad_solvers.ilp.shortcuts.SETTINGS", only_fixing)
+    monkeypatch.setattr("multiad_solvers.exact.shortcuts.SETTINGS", only_fixing)
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from multiad_opt.backend._contract import STATUSES
+from multiad_opt._results.status import Status
 
 from .fields import (
     a_dict,
@@ -72,7 +72,7 @@ _PLAN = record_of(
         "revenue": or_none(_REVENUE),
         "sample_revenue": amount,
         "objective": finite,
-        "status": among(STATUSES),
+        "status": among(tuple(Status)),
         "guarantee": or_none(share),
         "guarantee_in_mean": flag,
         "solver": text,

@@ -1,9 +1,10 @@
-"""From a look at a plan to the margins for its repair. docs/truth.md has the reasoning."""
+"""From a look at a plan to the margins for the next solve. docs/truth.md has the reasoning."""
 
 import numpy as np
 
 from multiad_opt._base.table import Row
 from multiad_opt._base.types import Floats
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.margins import Margins
 
 from .looks import Look
@@ -12,16 +13,20 @@ from .settings import SETTINGS
 _LEAST_DOUBT = 1e-12
 
 
-def margins_after(look: Look, last: Margins, z: float, drift: float, least_width: float) -> Margins:
+def margins_after(
+    look: Look, last: Margins | None, z: float, caution: float, widest: float, least_width: float
+) -> Margins:
     """The factors take out the sample's error for this plan. The widths leave room for a look at `z` to confirm it.
 
-    `drift` is for the change in that error as the repair changes seeds, in standard errors of the sample.
+    They also allow for that error to change with the seeds, the more so with more `caution`. A term that is known
+    exactly gets no width.
     """
+    last = last or Margins.none(look.formulation)
     is_used = look.own > 0
     own = np.where(is_used, look.own, 1)
-    factors = np.where(is_used, look.fresh / own, 1).clip(*SETTINGS.factor_range)
-    widths = ((z + SETTINGS.spare_errors) * look.fresh_errors + drift * look.own_errors) / own
-    widths += SETTINGS.drift_per_shift * np.abs(factors - last.factors)
+    factors = np.where(is_used, look.fresh / own, 1).clip(1 - SETTINGS.widest_margin, 1 + SETTINGS.widest_margin)
+    spare = caution * SETTINGS.spare_errors * np.hypot(look.fresh_errors, look.own_errors)
+    widths = np.minimum((z * look.fresh_errors + spare) / own, widest)
     widths[~is_used] = (widths + np.abs(factors - 1))[is_used].max(initial=0)
 
     program = look.program
@@ -46,18 +51,17 @@ def margins_after(look: Look, last: Margins, z: float, drift: float, least_width
     )
 
 
-def hopeful_margins(look: Look) -> Margins:
-    """Negative ones. With few seeds, a far better plan may miss a row by no more than the sample's noise."""
-    none = Margins.none(look.formulation)
-    is_used = look.own > 0
-    noise = look.own_errors / np.where(is_used, look.own, 1)
-    noise[~is_used] = noise.max(initial=0)
-    widths = -np.minimum(SETTINGS.hopeful_errors * noise, SETTINGS.widest_margin)
-    return none._replace(widths=widths, row_shares=look.rows.is_plain[: len(none.extra)].astype(float))
+def hopeful_margins(formulation: Formulation, width: float) -> Margins:
+    """Negative ones. A row that truly holds with nothing to spare is missed on half of all samples."""
+    none = Margins.none(formulation)
+    return none._replace(widths=none.widths - width, row_shares=np.ones(len(none.extra)))
 
 
-def would_gain(look: Look, last: Margins, new: Margins) -> bool:
+def would_gain(look: Look, last: Margins | None, new: Margins, least_move: float) -> bool:
     """For a confirmed plan: whether the new margins differ by more than noise, in a row that matters."""
+    if not (look.has_rows_at_risk or look.is_delicate):
+        return False
+    last = last or Margins.none(look.formulation)
     row_count = len(last.extra)
     near = look.near_rows(np.abs(last.widths))
     matters = (look.on_terms[near].count_nonzero(axis=0) > 0) & (look.own > 0)
@@ -65,8 +69,7 @@ def would_gain(look: Look, last: Margins, new: Margins) -> bool:
     has_width = look.on_terms[guarded].count_nonzero(axis=0) > 0
     narrowing = np.where(has_width, last.widths - new.widths, 0)
     moves = np.abs(new.factors - last.factors) + narrowing
-    noise = SETTINGS.noise_errors * look.fresh_errors / np.where(matters, look.own, 1)
-    least_move = 0.0 if look.is_delicate else SETTINGS.least_move
+    noise = look.z * look.fresh_errors / np.where(matters, look.own, 1)
     return bool((moves > np.maximum(noise, least_move))[matters].any())
 
 

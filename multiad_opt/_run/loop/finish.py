@@ -1,69 +1,62 @@
 """Give the loop's best plan its bound, its status and its fresh figures."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from multiad_opt._base.clock import Deadline
 from multiad_opt._base.errors import warn
 from multiad_opt._base.table import Table
-from multiad_opt._base.text import printable
-from multiad_opt._bounds.relax import relax
+from multiad_opt._base.text import number_text, printable
+from multiad_opt._bounds.relax import has_first_order_bound
 from multiad_opt._model.capability import Capability
-from multiad_opt._model.formulate import formulate
-from multiad_opt._results.bound import Bound
 from multiad_opt._results.checks import described_rows
 from multiad_opt._results.plan import Plan
+from multiad_opt._results.status import Status
+from multiad_opt.backend._contract import Solution
 
 from ..recorder import Recorder
 from ..run import Method, Run, warn_if_empty
-from .candidates import Candidate, Stage
+from .candidates import Candidate
 from .settings import SETTINGS
 
-# The LP bound of a draft or a repaired plan
-_BOUND_GAP = 2e-3
-_MOST_BOUND_ITERATIONS = 160  # as in the search on a noisy sample, where a finer bound says little
-_LEAST_SECONDS_TO_ITERATE = 0.5
-
-_SAME_OBJECTIVE = 1e-9  # a plan within this share of the full solve's takes over its claims
-_STOPPED = ("time_limit", "interrupted")
+_MOST_BOUND_ITERATIONS = 160  # on a noisy sample, a finer bound says little
 
 
-class Ending(NamedTuple):
-    best: Candidate
-    solved: Candidate | None
-    """The full solve on the last sample."""
-    stopped_by: str | None
-    """"time_limit" or "interrupted", if either cut the loop short."""
-    deadline: Deadline
-
-
-def finished(run: Run, method: Method, ending: Ending, recorder: Recorder) -> Plan:
-    plan = ending.best.plan
-    checks = _checks(ending.best)
-    stopped_by = ending.stopped_by
+def finished(
+    run: Run,
+    method: Method,
+    accuracy: float,
+    best: Candidate,
+    candidates: Sequence[Candidate],
+    stopped_by: Status | None,
+    deadline: Deadline,
+    recorder: Recorder,
+) -> Plan:
+    """`stopped_by` is the time limit or Ctrl-C, if either cut the loop short."""
+    plan = best.plan
+    checks = _checks(best)
     try:
-        if ending.best.stage is not Stage.SOLVE and method.backend.aims_at_truth:
-            recorder.show_stage("Bounding")
-            plan = _with_claims(run, ending)
-        recorder.begin(plan.sample_size, formulate(run.problem).sign)
-        if ending.best.waived is None:
-            recorder.note(plan.objective, plan.bound.value if plan.bound else None)
-        recorder.show_stage("Scoring")
-        lighter = {} if checks is None else {"effort": SETTINGS.score_effort, "least_cascades": SETTINGS.least_cascades}
-        plan = run.scored(plan, checks, ending.deadline, **lighter)
+        recorder.begin_sample(plan.sample_size)
+        recorder.begin_stage("Scoring")
+        plan = run.scored(
+            plan, checks, deadline.share(SETTINGS.last_share), effort=1.0 if checks is None else SETTINGS.look_effort
+        )
+        if best.look is not None and method.backend.aims_at_truth and stopped_by is not Status.INTERRUPTED:
+            recorder.begin_stage("Bounding")
+            plan = _with_claims(run, replace(best, plan=plan), candidates, accuracy, deadline)
+        if best.waived is None:
+            seeds = run.as_chosen(plan).market.positions(plan)
+            recorder.note(seeds, plan.objective, plan.bound.value if plan.bound else None)
     except KeyboardInterrupt:
-        stopped_by = "interrupted"
+        stopped_by = Status.INTERRUPTED
         plan = plan if checks is None else replace(plan, checks=checks)
-    if stopped_by == "interrupted" or (stopped_by and plan.status != "optimal"):
+    if stopped_by is Status.INTERRUPTED or (stopped_by and plan.status is not Status.OPTIMAL):
         plan = replace(plan, status=stopped_by)
     if plan.fresh_objective is not None:
         recorder.note_fresh(plan.fresh_objective.value)
     warn_if_empty(plan, method.backend)
-    if checks is not None and not ending.best.is_confirmed:
-        descriptions = [described_rows(checks, verdict) for verdict in ("broken", "unsure")]
-        doubts = "; ".join(text for text in descriptions if text)
-        warn(f"No plan could be confirmed to meet every row in truth. Here {printable(doubts)}. See plan.checks.")
+    if checks is not None:
+        _warn_of_the_choice(best, candidates, accuracy)
     return plan
 
 
@@ -74,34 +67,47 @@ def _checks(best: Candidate) -> Table | None:
     return best.look.evaluation.checks
 
 
-def _with_claims(run: Run, ending: Ending) -> Plan:
-    """A draft or a repaired plan claims only what a bound for the rows as stated shows."""
-    best = ending.best
+def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap: float, deadline: Deadline) -> Plan:
+    """For the rows as stated. A solve in the loop may have had no bound, or one for rows with margins."""
     plan = best.plan
-    solved = None
-    if ending.solved is not None and ending.solved.sample is best.sample and best.waived is None:
-        solved = ending.solved.plan
-    if solved is not None and math.isclose(plan.objective, solved.objective, rel_tol=_SAME_OBJECTIVE):
-        return replace(plan, bound=solved.bound, status=solved.status, guarantee=solved.guarantee)
-    bound = solved.bound if solved is not None else None
-    if bound is None and ending.stopped_by != "interrupted":
-        bound = _bound(run, best, ending.deadline)
-    most = math.inf if bound is None else bound.value
-    if solved is not None and solved.guarantee == 1:
-        most = solved.objective
-    has_share = formulate(run.problem).sign > 0 and 0 < plan.objective <= most < math.inf
-    status = plan.status if plan.status in _STOPPED else "feasible"
-    return replace(plan, bound=bound, status=status, guarantee=plan.objective / most if has_share else None)
-
-
-def _bound(run: Run, best: Candidate, deadline: Deadline) -> Bound | None:
-    """With little time, it is the bound in which no two seeds overlap."""
-    formulation = best.waived or formulate(run.problem)
-    if Capability.GENERAL_THRESHOLD in formulation.needs or Capability.PER_CAMPAIGN in formulation.needs:
-        return None
-    seconds = SETTINGS.bound_share * deadline.left()
-    iterations = _MOST_BOUND_ITERATIONS if seconds >= _LEAST_SECONDS_TO_ITERATE else 0
-    bound = relax(formulation, best.sample, "first-order", _BOUND_GAP, seconds, iterations).bound
-    if bound.status == "interrupted":
+    task = run.task(best.sample, deadline.left(), best.waived)
+    state = task.state
+    state.take(Solution(task.positions(plan), guarantee=plan.guarantee, guarantee_in_mean=plan.guarantee_in_mean))
+    on_its_sample = [each.plan.bound for each in candidates if each.sample is best.sample and best.waived is None]
+    bounds = [bound for bound in on_its_sample if bound is not None]
+    has_solved_the_lp = any(bound.method != "ilp" or bound.fractional for bound in bounds)
+    if not has_solved_the_lp and has_first_order_bound(task.formulation):
+        if task.time_left() > plan.seconds:
+            task.relaxation("first-order", SETTINGS.look_width * gap, max_iterations=_MOST_BOUND_ITERATIONS)
+        elif not bounds:
+            task.bound_cheaply()
+    for bound in bounds:
+        state.tighten(bound)
+    solution = state.solution()
+    if solution.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
-    return bound
+    status = Status.OPTIMAL if state.is_optimal else plan.status
+    return replace(plan, bound=solution.bound, status=status, guarantee=solution.guarantee)
+
+
+def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accuracy: float) -> None:
+    """If its rows are in doubt, or a much better plan was set aside because its rows were."""
+    if not best.is_confirmed:
+        is_a_choice = any(each.is_confirmed for each in candidates)
+        lead = "The time ran out, and only a much worse plan was" if is_a_choice else "No plan could be"
+        warn(f"{lead} confirmed to meet every row in truth. Here {_doubts(best)}. See plan.checks.")
+        return
+    others = [each for each in candidates if each.verdict == "unsure" and each.is_far_better_than(best, accuracy)]
+    if others:
+        other = max(others, key=lambda each: each.merit.value)
+        assert other.look is not None
+        warn(
+            f"A plan with an objective of {number_text(other.look.objective.value)} was set aside, because fresh "
+            f"samples could not confirm it: {_doubts(other)}. If that is close enough, loosen the row a little."
+        )
+
+
+def _doubts(candidate: Candidate) -> str:
+    assert candidate.look is not None
+    descriptions = [described_rows(candidate.look.evaluation.checks, verdict) for verdict in ("broken", "unsure")]
+    return printable("; ".join(text for text in descriptions if text))

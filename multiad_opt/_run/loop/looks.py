@@ -4,16 +4,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from multiad_opt._base import clock
 from multiad_opt._base.clock import Deadline
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._base.types import Floats, Mask, Positions
 from multiad_opt._estimate.assessment import assess
-from multiad_opt._estimate.intervals import z_score
+from multiad_opt._estimate.intervals import is_uncertain, z_score
 from multiad_opt._estimate.measurement import Measurement
 from multiad_opt._estimate.probing import Probe, Prober
 from multiad_opt._estimate.row_checks import RowChecks, with_bounds_as_rows
@@ -50,6 +50,7 @@ class Look:
     own_revenue: float
     measurement: Measurement
     evaluation: Evaluation
+    seconds: float
 
     @cached_property
     def fresh(self) -> Floats:
@@ -68,8 +69,17 @@ class Look:
         return self.evaluation.objective or self.evaluation
 
     @property
-    def objective_error(self) -> float:
-        return (self.objective.high - self.objective.low) / (2 * z_score(self.evaluation.confidence))
+    def z(self) -> float:
+        return z_score(self.evaluation.confidence)
+
+    @cached_property
+    def at_stake(self) -> float:
+        """What shares of the objective are shares of. It is more than an objective that is near 0."""
+        if Capability.MODEL not in self.formulation.needs:
+            return self.objective.value
+        worth_of_reach = float(np.abs(self._prices) @ self.fresh)
+        least = _LEAST_UNITS_AT_STAKE * self.formulation.objective_unit
+        return max(abs(self._centre.value), _LEAST_SHARE_AT_STAKE * worth_of_reach, least)
 
     @cached_property
     def program(self) -> Program:
@@ -92,7 +102,7 @@ class Look:
         sizes = abs(self.on_terms) @ np.maximum(self.own, self.fresh)
         relative_errors = self._row_errors / np.maximum(sizes, _TINY)
         in_rows = relative_errors[self.rows.is_plain & self.near_rows()]
-        return SETTINGS.model_strictness * float(max(self._error_in_objective(), in_rows.max(initial=0)))
+        return float(max(self._error_in_objective(), in_rows.max(initial=0)))
 
     @property
     def has_rows_at_risk(self) -> bool:
@@ -104,12 +114,18 @@ class Look:
         """Whether the objective is a small difference between large amounts, as regret is."""
         return bool(abs(self._centre.value) < _LEAST_SHARE_AT_STAKE * np.abs(self._prices) @ self.fresh)
 
+    @property
+    def is_sensitive(self) -> bool:
+        """Whether small errors in reach could change a verdict, or much of the objective."""
+        is_near = self.rows.on_reach & self.rows.is_plain & self.near_rows()
+        return self.verdict != "holds" or bool(is_near.any()) or self.is_delicate
+
     def near_rows(self, margins: Floats | float = 0.0) -> Mask:
         """The rows that bind, or that would but for the sample's error and these margins on the terms."""
         activity = self.program.coefficients @ self._centre.x
         slack = np.minimum(activity - self.program.row_low, self.program.row_high - activity)
         doubt = self._row_errors + abs(self.on_terms) @ (margins * self.own)
-        near: Mask = slack <= SETTINGS.nearness * doubt
+        near: Mask = slack <= self.z * doubt
         return near
 
     @cached_property
@@ -125,7 +141,7 @@ class Look:
     @cached_property
     def _row_errors(self) -> Floats:
         noise = np.sqrt(self.on_terms.power(2) @ self.own_errors**2)
-        look_noise = SETTINGS.excused_errors * np.sqrt(self.on_terms.power(2) @ self.fresh_errors**2)
+        look_noise = np.sqrt(self.on_terms.power(2) @ self.fresh_errors**2)
         differences = np.abs(self.on_terms @ (self.own - self.fresh))
         overfitting = (differences - look_noise).clip(0)
         errors: Floats = overfitting + noise
@@ -133,14 +149,9 @@ class Look:
 
     def _error_in_objective(self) -> float:
         prices = self._prices
-        at_stake = max(
-            abs(self._centre.value),
-            _LEAST_SHARE_AT_STAKE * np.abs(prices) @ self.fresh,
-            _LEAST_UNITS_AT_STAKE * self.formulation.objective_unit,
-        )
-        look_noise = SETTINGS.excused_errors * np.linalg.norm(prices * self.fresh_errors)
+        look_noise = float(np.linalg.norm(prices * self.fresh_errors))
         overfitting = max(abs(prices @ (self.own - self.fresh)) - look_noise, 0)
-        return float((overfitting + np.linalg.norm(prices * self.own_errors)) / at_stake)
+        return float((overfitting + np.linalg.norm(prices * self.own_errors)) / self.at_stake)
 
     def _error_in_revenue(self) -> float:
         payments = self.formulation.payments
@@ -149,79 +160,57 @@ class Look:
         fresh = self.evaluation.value
         if not fresh and not self.own_revenue:
             return 0.0
-        noise = max(own_noise, self.objective_error)
+        noise = max(own_noise, (self.objective.high - self.objective.low) / (2 * self.z))
         return (abs(self.own_revenue - fresh) + noise) / max(fresh, self.own_revenue)
-
-
-class _Precision(NamedTuple):
-    accuracy: float
-    effort: float
-    share_of_sample_noise: float
 
 
 class Looker:
     """Look k may wrongly confirm a plan with chance α / (k (k + 1)). These chances add up to α."""
 
-    def __init__(self, run: Run, boosts: Mapping[str, Floats]) -> None:
+    def __init__(self, run: Run, accuracy: float, boosts: Mapping[str, Floats]) -> None:
         self._run = run
+        self._width = SETTINGS.look_width * accuracy
         self._boosts = boosts
         self._count = 0
-        self._has_rows_at_risk = False
-        formulation = formulate(run.problem)
-        self._has_model = Capability.MODEL in formulation.needs
-        pair_count = formulation.limits.fixed_in.size
-        self.effort = min(SETTINGS.least_toy_effort + pair_count / SETTINGS.pairs_for_full_effort, 1.0)
+        self._needs_sharp_looks = False
 
     @property
     def next_z(self) -> float:
         return z_score(self._confidence(self._count + 1))
 
-    def at_draft(self, plan: Plan, sample: Sample, accuracy: float, deadline: Deadline) -> Look:
-        """Close enough to tell whether the sample meets this accuracy."""
-        if self._has_rows_at_risk and deadline.is_set:  # it may have to serve for margins
-            return self._look(plan, sample, self._usual, deadline.share(SETTINGS.look_share))
-        effort = SETTINGS.look_effort * self.effort if self._has_model else 1.0
-        precision = _Precision(SETTINGS.draft_look_accuracy * accuracy, effort, SETTINGS.share_of_sample_noise)
-        return self._look(plan, sample, precision, deadline.share(SETTINGS.draft_look_share))
-
-    def closely(self, plan: Plan, sample: Sample, deadline: Deadline) -> Look:
-        """And once more, on many more sets, if that leaves a row unsure or the objective is delicate."""
-        look = self._look(plan, sample, self._usual, deadline.share(SETTINGS.look_share))
-        if not (look.verdict == "unsure" or look.is_delicate) or deadline.left() == 0:
-            return look
-        close = _Precision(SETTINGS.close_look_accuracy, self.effort, share_of_sample_noise=0.0)
-        return self._look(plan, sample, close, deadline.share(SETTINGS.look_share))
-
-    @property
-    def _usual(self) -> _Precision:
-        """The width of a margin follows that of the look, so a look is sharper where margins may be needed."""
-        sharpness = SETTINGS.sharpness_for_margins if self._has_rows_at_risk else 1.0
-        effort = SETTINGS.look_effort * self.effort * sharpness
-        return _Precision(SETTINGS.look_accuracy, effort, SETTINGS.share_of_sample_noise / sharpness)
-
-    def _look(self, plan: Plan, sample: Sample, precision: _Precision, deadline: Deadline) -> Look:
-        self._count += 1
+    def look(self, plan: Plan, sample: Sample, deadline: Deadline, may_look_again: bool) -> Look:
+        """The first is just sharp enough to judge the sample. Sharper ones follow while a row or the objective needs it."""
         formulation = self._run.as_chosen(plan)
         seeds = formulation.market.positions(plan)
         own = reach_and_amounts_due(formulation, layers_of(formulation, sample), seeds)[0]
         own_errors = _standard_errors(formulation, sample, seeds, own, self._boosts)
-        accuracy = precision.accuracy
+
+        def look_at(width: float, effort: float) -> Look:
+            started = clock.now()
+            self._count += 1
+            in_time = deadline.share(SETTINGS.step_share)
+            scorer = Scorer(formulation, self._run.samplers, accuracy=width, effort=effort, deadline=in_time)
+            measurement = scorer.measure(seeds, stream(self._run.entropy, Purpose.CONFIRM, self._count))
+            evaluation = assess(formulation, seeds, measurement, self._confidence(self._count))
+            errors = own_errors * [is_uncertain(term) for term in measurement.terms]
+            seconds = clock.now() - started
+            return Look(formulation, seeds, own, errors, plan.sample_revenue, measurement, evaluation, seconds)
+
+        def has_time_after(look: Look) -> bool:
+            return may_look_again and SETTINGS.step_share * deadline.left() > look.seconds
+
         is_noisy = own_errors > 0
-        if is_noisy.any():
-            least_noise = (own_errors[is_noisy] / own[is_noisy]).min()
-            accuracy = max(accuracy, precision.share_of_sample_noise * least_noise)
-        scorer = Scorer(
-            formulation,
-            self._run.samplers,
-            accuracy=accuracy,
-            effort=precision.effort,
-            deadline=deadline,
-            least_cascades=SETTINGS.least_cascades,
-        )
-        measurement = scorer.measure(seeds, stream(self._run.entropy, Purpose.CONFIRM, self._count))
-        evaluation = assess(formulation, seeds, measurement, self._confidence(self._count))
-        look = Look(formulation, seeds, own, own_errors, plan.sample_revenue, measurement, evaluation)
-        self._has_rows_at_risk = self._has_model and look.has_rows_at_risk
+        least_noise = float((own_errors[is_noisy] / own[is_noisy]).min(initial=1))
+        sharper = self._width / SETTINGS.sharpening
+        if may_look_again and self._needs_sharp_looks:
+            look = look_at(sharper, SETTINGS.look_effort)
+        else:
+            look = look_at(max(self._width, least_noise if is_noisy.any() else 0), SETTINGS.look_effort)
+            self._needs_sharp_looks = Capability.MODEL in formulation.needs and look.is_sensitive
+            if self._needs_sharp_looks and has_time_after(look):
+                look = look_at(sharper, SETTINGS.look_effort)
+        if self._needs_sharp_looks and (look.verdict == "unsure" or look.is_delicate) and has_time_after(look):
+            look = look_at(sharper / SETTINGS.sharpening, 1.0)
         return look
 
     def _confidence(self, number: int) -> float:

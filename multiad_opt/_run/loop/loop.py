@@ -1,33 +1,31 @@
-"""Draft on a small sample, enlarge it while it misleads, solve, and move margins until the rows are confirmed."""
+"""Solve, measure the plan on fresh samples, and enlarge the sample or move the margins, until neither is needed."""
 
+import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 from multiad_opt._base import clock
 from multiad_opt._base.clock import Deadline
 from multiad_opt._base.errors import InfeasibleError, MultiAdError, NoPlanFound, OutOfTime, warn
 from multiad_opt._base.parallel import one_status_line
+from multiad_opt._base.types import Positions
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulate import formulate
 from multiad_opt._model.margins import Margins, with_margins
 from multiad_opt._results.plan import Plan
+from multiad_opt._results.status import Status
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._registry import prepared
 
 from ..certification import Certification
 from ..recorder import Recorder
 from ..run import Method, Run
-from .candidates import Candidate, OnThisSample, Stage, is_confirmed
-from .finish import Ending, finished
-from .growth import GrowingSample, growth_for
-from .looks import Look, Looker
-from .repairs import RepairPolicy
-from .settings import LEAST_GROWTH, SETTINGS
-from .timetable import Timetable
-
-_DRAFTER = "greedy"
-"""It makes the drafts for a back end that cannot make its own."""
+from .calibration import hopeful_margins, margins_after, would_gain
+from .candidates import Candidate, best_of
+from .finish import finished
+from .growth import LEAST_GROWTH, GrowingSample, growth_for
+from .looks import Looker
+from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -41,14 +39,20 @@ class Goal:
     certification: Certification | None = None
 
 
-class Step(NamedTuple):
-    stage: Stage
+@dataclass
+class _OnThisSample:
+    """It starts afresh whenever the sample grows."""
+
+    error: float
+    """How far the sample is thought to mislead, as a share."""
     margins: Margins | None = None
+    caution: float = 1.0
+    """A factor on the margins' spare width."""
+    candidates: list[Candidate] = field(default_factory=list)
+    solves: int = 0
 
 
 class Loop:
-    """From the first draft on, `_incumbent` is the best plan so far, judged on fresh sets."""
-
     def __init__(
         self, run: Run, goal: Goal, sets: Sample | GrowingSample, deadline: Deadline, recorder: Recorder
     ) -> None:
@@ -57,298 +61,271 @@ class Loop:
         self._sets = sets
         self._recorder = recorder
         self._formulation = formulate(run.problem)
-        self._looker = Looker(run, sets.boosts if isinstance(sets, GrowingSample) else {})
-        self._timetable = Timetable(deadline, run.holdout)
-        least_width = 0.0 if goal.certification is None else goal.certification.room_for_the_proof
-        self._policy = RepairPolicy(self._formulation, self._looker, self._timetable, least_width)
-        self._here = OnThisSample(clock.now())
-        self._incumbent: Candidate | None = None
-        self._unseen: Candidate | None = None
-        """A plan that has not had its look yet."""
-        self._backend_seconds = 0.0
+        self._looker = Looker(run, goal.accuracy, sets.boosts if isinstance(sets, GrowingSample) else {})
+        self._is_measured = isinstance(sets, GrowingSample) or goal.holds_in_truth
+        self._whole_call = deadline
+        self._deadline = deadline.share(SETTINGS.last_share) if run.holdout and self._is_measured else deadline
+        self._here = _OnThisSample(math.inf if isinstance(sets, GrowingSample) else 0.0)
+        self._candidates: list[Candidate] = []
+        self._failures: list[MultiAdError] = []
+        self._shortest_step = math.inf
+        self._has_run_short = False
+        """Whether the time limit has cut or left out a step."""
 
     def plan(self) -> Plan:
         """Checked, confirmed, scored and certified, as far as that was asked for and the time allows."""
-        step: Step | None = Step(Stage.DRAFT if isinstance(self._sets, GrowingSample) else Stage.SOLVE)
         with one_status_line():
             try:
-                while step is not None:
-                    self._take(step)
-                    step = self._next_step()
+                self._improve()
+                self._certify()
             except KeyboardInterrupt:
                 self._keep_what_is_in_hand()
-                return self._finished("interrupted")
-            self._warn_if_too_small()
-            return self._finished("time_limit" if self._timetable.has_run_short else None)
+                return self._finished(Status.INTERRUPTED)
+            return self._finished(Status.TIME_LIMIT if self._has_run_short else None)
 
     def grown_sample(self) -> Sample:
-        """Only the drafts, for a caller who wants the sample."""
+        """For a caller who wants the sample, and not the plan."""
         with one_status_line():
-            self._take(Step(Stage.DRAFT))
-            while self._enlarge():
-                self._take(Step(Stage.DRAFT))
+            self._improve()
         self._warn_if_too_small()
-        return replace(self._sample, converged=self._here.wanted_growth == 1)
+        return replace(self._sample, converged=self._here.error <= self._goal.accuracy)
 
-    def _next_step(self) -> Step | None:
-        here = self._here
-        certification = self._goal.certification
-        if self._enlarge():
-            return Step(Stage.DRAFT)
-        if here.conflict is not None:
-            self._settle(here.conflict)
-        if self._repair_comes_first() and (repair := self._repair()):
-            return repair
-        if self._should_solve():
-            return Step(Stage.SOLVE)
-        if repair := self._repair():
-            return repair
-        if certification is None or certification.is_over:
-            return None
-        return Step(Stage.SOLVE if self._enlarge_to_certify(certification) else Stage.CERTIFY)
+    def _improve(self) -> None:
+        """The loop of docs/how-it-works.md."""
+        while True:
+            started = clock.now()
+            is_brief = self._is_brief
+            candidate = self._solve(is_brief)
+            if candidate is not None:
+                candidate = self._measure(candidate)
+            self._shortest_step = min(self._shortest_step, clock.now() - started)
 
-    def _take(self, step: Step) -> None:
-        self._recorder.show_stage(step.stage.value)
-        if step.stage is Stage.CERTIFY:
-            self._certify()
-            return
-        try:
-            self._unseen = self._improved(step)
-        except (InfeasibleError, NoPlanFound, OutOfTime) as error:
-            self._note_failure(step.stage, error)
-            return
-        if self._unseen.plan.status == "interrupted":
-            raise KeyboardInterrupt
-        self._judge(self._unseen)
+            is_unfinished = is_brief or (candidate is not None and candidate.plan.status is Status.TIME_LIMIT)
+            goes_on = self._enlarge(self._wanted_growth(candidate)) or self._move_margins(candidate) or is_unfinished
+            if not (goes_on and self._may_go_on()):
+                return
 
-    # Improve the plan on the sample
-
-    def _should_solve(self) -> bool:
-        """Greedy's draft cannot stand in for the plan of another back end that was asked for by name."""
-        method = self._goal.method
-        if self._here.has_solved or (method.name == _DRAFTER and self._here.drafted):
+    def _may_go_on(self) -> bool:
+        if not self._is_measured or self._here.solves >= SETTINGS.most_solves:
             return False
-        if self._incumbent is None or not method.backend.aims_at_truth:
-            return True
-        if self._incumbent.waived is not None and self._timetable.allows_few_repairs(self._here):
-            self._timetable.has_run_short = True
-            return False  # a plan for the rows as stated would need repairs of its own to catch up
-        return self._timetable.allows_a_step(self._here)
+        has_time = self._deadline.left() > self._shortest_step
+        self._has_run_short |= not has_time
+        return has_time
 
-    def _improved(self, step: Step) -> Candidate:
-        stage, margins = step
-        here = self._here
-        if stage is Stage.SOLVE:
-            here.has_solved = True
-        elif stage is Stage.REPAIR:
-            here.repairs += 1
-        formulation = None if margins is None else with_margins(self._formulation, margins)
-        noise = self._noise
-        seconds = self._seconds_for(stage)
-        task = self._run.task(self._sample, seconds, formulation, is_draft=stage is not Stage.SOLVE, noise=noise)
-        method = self._method_for(stage)
-        plan, waived = self._run.checked_plan(task, method, self._recorder, has_margins=margins is not None)
-        self._backend_seconds += plan.seconds
-        if stage is Stage.DRAFT:
-            here.draft_seconds = clock.now() - here.started
-        elif plan.status == "time_limit":
-            self._timetable.has_run_short = True
-        return Candidate(stage, plan, self._sample, margins, waived)
-
-    def _method_for(self, stage: Stage) -> Method:
-        """A draft on a larger sample starts afresh, or it would not show how far that sample can be overfitted."""
-        problem = self._run.problem
-        method = self._goal.method
-        if not method.backend.aims_at_truth:
-            return method if stage is Stage.SOLVE else Method.for_problem(problem, _DRAFTER, {})
-        keeps_users_start = self._incumbent is None or (stage is Stage.SOLVE and self._has_users_start)
-        if keeps_users_start or not method.backend.repairs_start:
-            return method
-        source = {Stage.DRAFT: None, Stage.SOLVE: self._incumbent, Stage.REPAIR: self._here.latest}[stage]
-        # Without its problem, a start that breaks a row gives no warning.
-        start = None if source is None else replace(source.plan, problem=None)
-        return method._replace(backend=prepared(problem, method.name, {**method.options, "start": start}))
-
-    def _seconds_for(self, stage: Stage) -> float:
-        if stage is Stage.DRAFT:
-            return self._timetable.for_draft(self._incumbent is None, self._goal.method.name == _DRAFTER)
-        if stage is Stage.REPAIR:
-            return self._timetable.for_repair()
-        look_effort = self._looker.effort if self._goal.holds_in_truth else None
-        return self._timetable.for_solving(self._here, look_effort, self._goal.certification is not None)
+    # Solve on the sample
 
     @property
-    def _noise(self) -> float:
-        """A certificate, or a start of the user's, gets the back end's whole effort."""
-        drafted = self._here.drafted
-        if drafted is None or drafted.look is None or self._goal.certification is not None or self._has_users_start:
-            return 0.0
-        return min(drafted.look.sample_error, self._goal.accuracy)
+    def _is_brief(self) -> bool:
+        """A sample that is likely to be replaced is not worth a whole solve. Greedy has no briefer way."""
+        is_likely_to_grow = not self._here.solves and self._here.error > self._goal.accuracy
+        return is_likely_to_grow and self._goal.method.backend.aims_at_truth
 
-    def _note_failure(self, stage: Stage, error: MultiAdError) -> None:
+    def _solve(self, is_brief: bool) -> Candidate | None:
+        """None if no plan was found."""
         here = self._here
-        if isinstance(error, OutOfTime) and stage is not Stage.DRAFT:
-            self._timetable.has_run_short = True
-        if stage is Stage.REPAIR:
-            here.is_stuck = True
-            if not is_confirmed(self._incumbent):  # a closer sample may show a plan, or that there is none
-                here.wanted_growth = SETTINGS.growth_without_a_plan
-        elif isinstance(error, InfeasibleError):
-            here.has_solved = True
-            here.conflict = error
-            is_small = isinstance(self._sets, GrowingSample) and self._sets.work < SETTINGS.work_to_call_infeasible
-            here.wanted_growth = SETTINGS.growth_without_a_plan if is_small and error.depends_on_sample else 1
-        elif stage is Stage.SOLVE and (self._incumbent is None or not self._goal.method.backend.aims_at_truth):
-            raise error
-
-    def _settle(self, conflict: InfeasibleError) -> None:
-        """This sample allows no plan. Raise, unless fresh sets speak for an earlier one."""
-        self._here.conflict = None
-        incumbent = self._incumbent
-        if incumbent is not None and incumbent.look is not None and incumbent.look.verdict == "unsure":
-            look = self._looker.closely(incumbent.plan, incumbent.sample, self._timetable.deadline)
-            incumbent = replace(incumbent, look=look)
-            self._incumbent = incumbent
-        if incumbent is not None and (incumbent.look is None or incumbent.look.verdict != "broken"):
-            return
-        if self._here.wanted_growth > 1 and self._timetable.has_run_short:
-            raise OutOfTime(f"The time ran out before a larger sample could tell if this is noise: {conflict}")
-        raise conflict
-
-    # Score it on fresh sets
-
-    def _judge(self, candidate: Candidate) -> None:
-        here = self._here
-        is_old = any(each and candidate.has_the_plan_and_sample_of(each) for each in (here.latest, self._incumbent))
-        if candidate.stage is Stage.REPAIR and is_old:  # wider margins may yet move it, if that is needed
-            here.is_stuck = is_confirmed(self._incumbent)
-            here.failed_repairs += 1
-        else:
-            candidate = replace(candidate, look=self._look_at(candidate))
-            here.keep(candidate)
-            here.wanted_growth = self._growth_wanted_by(candidate)
-            if candidate.replaces(self._incumbent):
-                self._incumbent = candidate
-        self._unseen = None
-
-    def _look_at(self, candidate: Candidate) -> Look | None:
-        incumbent = self._incumbent
-        deadline = self._timetable.deadline
-        if candidate.stage is Stage.DRAFT:
-            look = self._looker.at_draft(candidate.plan, candidate.sample, self._goal.accuracy, deadline)
-        elif not self._goal.holds_in_truth:
+        here.solves += 1
+        formulation = None if here.margins is None else with_margins(self._formulation, here.margins)
+        noise = 0.0 if self._goal.certification else min(here.error, self._goal.accuracy)
+        task = self._run.task(self._sample, self._seconds(is_brief), formulation, is_draft=is_brief, noise=noise)
+        has_margins = here.margins is not None
+        try:
+            plan, waived = self._run.checked_plan(
+                task, self._method(), self._recorder, has_margins, self._known_plans()
+            )
+        except (InfeasibleError, NoPlanFound, OutOfTime) as error:
+            if not self._is_measured or (isinstance(error, InfeasibleError) and not error.depends_on_sample):
+                raise
+            self._has_run_short |= isinstance(error, OutOfTime)
+            if not has_margins:
+                self._failures.append(error)
             return None
-        elif incumbent is not None and candidate.has_the_plan_and_sample_of(incumbent) and _is_settled(incumbent.look):
-            return incumbent.look
+        self._has_run_short |= plan.status is Status.TIME_LIMIT
+        candidate = Candidate(plan, self._sample, here.margins, waived, is_brief)
+        self._candidates.append(candidate)
+        if plan.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return candidate
+
+    def _seconds(self, is_brief: bool) -> float:
+        if not self._is_measured and not self._goal.certification:
+            return self._deadline.left()
+        look = self._candidates[-1].look if self._candidates else None
+        is_at_risk = self._goal.holds_in_truth and (look is None or look.has_rows_at_risk)
+        is_last = not (is_brief or is_at_risk or self._goal.certification)
+        seconds = self._deadline.left() * (SETTINGS.last_share if is_last else SETTINGS.step_share)
+        return seconds if self._candidates else max(seconds, SETTINGS.least_first_seconds)
+
+    def _method(self) -> Method:
+        """It starts from the latest plan, for which the margins were made."""
+        method = self._goal.method
+        if not self._candidates or not method.backend.repairs_start:
+            return method
+        start = replace(self._candidates[-1].plan, problem=None)  # so that a broken row gives no warning
+        return method._replace(backend=prepared(self._run.problem, method.name, {**method.options, "start": start}))
+
+    def _known_plans(self) -> list[Positions]:
+        """A solve returns nothing worse on its sample than the user's start, or the best plan so far."""
+        if not self._candidates or not self._goal.method.backend.aims_at_truth:
+            return []
+        best = self._best()
+        plans = [self._goal.method.options.get("start"), best and best.plan]
+        return [self._formulation.market.positions(plan) for plan in plans if plan is not None]
+
+    # Measure the plan on fresh samples
+
+    def _measure(self, candidate: Candidate) -> Candidate:
+        """A plan that comes again keeps its look, unless that left it unsure."""
+        if not self._is_measured:
+            return candidate
+        earlier = next((each for each in reversed(self._here.candidates) if each.has_the_plan_of(candidate)), None)
+        if earlier is not None and earlier.verdict != "unsure" and not earlier.is_brief:
+            look = earlier.look
         else:
-            look = self._looker.closely(candidate.plan, candidate.sample, deadline)
-        self._recorder.note_fresh(look.objective.value)
-        return look
+            self._recorder.begin_stage("Measuring on fresh samples")
+            is_final = self._goal.holds_in_truth and not candidate.is_brief
+            look = self._looker.look(candidate.plan, candidate.sample, self._deadline, may_look_again=is_final)
+            self._recorder.note_fresh(look.objective.value)
+        assert look is not None
+        candidate = replace(candidate, look=look)
+        self._candidates[-1] = candidate
+        self._here.candidates.append(candidate)
+        self._here.error = look.sample_error
+        return candidate
 
     # If the sample misleads, enlarge it
 
-    def _growth_wanted_by(self, candidate: Candidate) -> float:
-        """The first plan on a sample decides that. It is a draft, unless the draft has found none."""
-        if candidate.look is None or self._here.drafted not in (None, candidate) or candidate.stage is Stage.REPAIR:
-            return 1.0
-        excess = candidate.look.sample_error / self._goal.accuracy
-        if self._has_users_start and self._incumbent is None:
-            return growth_for(max(excess, 1))  # a draft from that start has hardly been fitted to the sample
-        return growth_for(excess) if excess > 1 else 1.0
+    def _wanted_growth(self, candidate: Candidate | None) -> float:
+        if candidate is None:  # the first time that a sample allows no plan, its noise may be to blame
+            has_tried_margins = self._here.margins is not None or not self._goal.holds_in_truth
+            is_first_time = len(self._failures) == 1 and not any(each.is_confirmed for each in self._candidates)
+            return SETTINGS.most_growth if has_tried_margins and is_first_time else 1
+        excess = self._here.error / self._goal.accuracy
+        if self._goal.holds_in_truth and not candidate.is_brief:
+            return growth_for(excess) if excess > SETTINGS.model_leeway else 1
+        return growth_for(excess * SETTINGS.model_leeway if self._goal.holds_in_truth else excess)
 
-    def _enlarge(self) -> bool:
-        """By as much as is wanted, and as memory and time allow. Returns whether it has grown."""
-        if not isinstance(self._sets, GrowingSample):
+    def _enlarge(self, wanted: float) -> bool:
+        """As far as memory and time allow. Returns whether it has grown."""
+        sets = self._sets
+        if not isinstance(sets, GrowingSample) or min(wanted, sets.room) < LEAST_GROWTH:
             return False
-        factor = min(self._here.wanted_growth, self._sets.room)
-        if factor >= LEAST_GROWTH:
-            factor = min(factor, self._timetable.affordable_growth(self._here, self._sets.seconds))
-        if factor < LEAST_GROWTH:
+        affordable = sets.growth_within(SETTINGS.draw_share * self._deadline.left())
+        if affordable < LEAST_GROWTH or self._deadline.left() <= LEAST_GROWTH * self._shortest_step:
+            self._has_run_short = True
             return False
-        self._recorder.show_stage("Sampling")
-        started = clock.now()
-        self._sets.enlarge(factor)
-        self._here = OnThisSample(started)
+        self._recorder.begin_stage("Sampling")
+        factor = sets.enlarge(min(wanted, sets.room, affordable))
+        is_all_there_is = sets.room < LEAST_GROWTH or affordable < wanted
+        error = self._here.error / factor ** (1 / SETTINGS.growth_exponent)
+        self._here = _OnThisSample(min(error, self._goal.accuracy) if is_all_there_is else error)
         return True
 
-    # If a row is in doubt, or a margin proves too wide, move the margins
+    # If a row is in doubt, or has room to spare, move the margins
 
-    def _repair(self) -> Step | None:
-        margins = self._policy.next_margins(self._here, self._incumbent) if self._goal.holds_in_truth else None
-        if margins is None or not self._timetable.allows_a_step(self._here):
-            return None
-        return Step(Stage.REPAIR, margins)
-
-    def _repair_comes_first(self) -> bool:
-        """A full solve may use up the time, and leave only a plan that is in doubt or misled by its sample."""
+    def _move_margins(self, candidate: Candidate | None) -> bool:
         here = self._here
-        if here.has_solved or here.repairs >= SETTINGS.most_early_repairs or not self._timetable.deadline.is_set:
+        if not self._goal.holds_in_truth:
             return False
-        return here.wanted_growth > 1 or not is_confirmed(self._incumbent)
-
-    # Certify
-
-    def _certify(self) -> None:
-        assert self._goal.certification is not None and self._incumbent is not None
-        self._goal.certification.run_round(self._incumbent.plan, self._grows_to_certify, self._timetable.deadline)
-
-    @property
-    def _grows_to_certify(self) -> bool:
-        return isinstance(self._sets, GrowingSample) and Capability.MODEL not in self._formulation.needs
-
-    def _enlarge_to_certify(self, certification: Certification) -> bool:
-        """After each certificate that falls short, the plan too gets a larger sample."""
-        if not (self._grows_to_certify and self._incumbent and certification.is_for(self._incumbent.plan)):
+        if candidate is None:
+            return self._loosen_margins()
+        look = candidate.look
+        assert look is not None
+        if not len(look.evaluation.checks):
             return False
-        self._here.wanted_growth = min(certification.size / int(self._sample.size), SETTINGS.growth_to_certify)
-        return self._enlarge()
+        if any(each.is_confirmed and not each.is_brief for each in here.candidates[:-1]):
+            return False  # one try to use the room is enough
+        if not candidate.is_confirmed and here.margins is not None:
+            here.caution *= 2
+        margins = self._margins_after(candidate)
+        if candidate.is_confirmed:
+            least_move = 0 if look.is_delicate else self._goal.accuracy * SETTINGS.look_width / SETTINGS.sharpening
+            needs_room_for_a_proof = self._goal.certification is not None and here.margins is None
+            if not needs_room_for_a_proof and not would_gain(look, here.margins, margins, least_move):
+                return False
+        here.margins = margins
+        return True
+
+    def _loosen_margins(self) -> bool:
+        """After a solve without a plan. Rows as stated get the benefit of the sample's noise."""
+        here = self._here
+        if here.margins is None:
+            here.margins = hopeful_margins(self._formulation, self._goal.accuracy)
+            return True
+        if not here.candidates or here.caution == 0:
+            return False
+        here.caution = 0
+        here.margins = self._margins_after(here.candidates[-1])
+        return True
+
+    def _margins_after(self, candidate: Candidate) -> Margins:
+        assert candidate.look is not None
+        certification = self._goal.certification
+        least_width = 0.0 if certification is None else certification.room_for_the_proof
+        here = self._here
+        widest = here.caution * self._goal.accuracy / 2
+        return margins_after(candidate.look, here.margins, self._looker.next_z, here.caution, widest, least_width)
 
     # The end
 
+    def _certify(self) -> None:
+        """After each certificate that falls short, the plan too gets a larger sample."""
+        certification = self._goal.certification
+        can_grow = isinstance(self._sets, GrowingSample) and Capability.MODEL not in self._formulation.needs
+        while certification is not None and not certification.is_over:
+            self._recorder.begin_stage("Certifying")
+            certification.run_round(self._best_or_raise().plan, can_grow, self._deadline)
+            if can_grow and not certification.is_over and self._enlarge(certification.growth_of(self._sample)):
+                self._improve()
+
+    def _best(self) -> Candidate | None:
+        return best_of(self._candidates, self._goal.accuracy if self._has_run_short else math.inf)
+
+    def _best_or_raise(self) -> Candidate:
+        """If the last sample allows no plan, an earlier one stands unless fresh samples speak against it."""
+        best = self._best()
+        has_failed_here = self._failures and all(each.margins is not None for each in self._here.candidates)
+        if best is not None and not (has_failed_here and best.verdict == "broken"):
+            return best
+        failure = self._failures[-1]
+        if isinstance(failure, InfeasibleError) and self._has_run_short and len(self._failures) == 1:
+            raise OutOfTime(f"The time ran out before a larger sample could tell if this is noise: {failure}")
+        raise failure
+
     def _keep_what_is_in_hand(self) -> None:
         """After Ctrl-C, a last plan gets a quick look. A second Ctrl-C skips that."""
-        self._timetable.wind_up()
-        unseen = self._unseen
-        if unseen is not None:
+        self._has_run_short = True
+        self._whole_call = Deadline(min(self._whole_call.left(), SETTINGS.seconds_after_ctrl_c))
+        self._deadline = self._whole_call
+        if self._candidates and self._candidates[-1].look is None:
             with suppress(KeyboardInterrupt):
-                self._judge(unseen)
-            if self._incumbent is None and unseen.waived is None:
-                self._incumbent = unseen
-        if self._incumbent is None:
+                self._measure(self._candidates[-1])
+        if self._best() is None:
             raise KeyboardInterrupt
 
-    def _finished(self, stopped_by: str | None) -> Plan:
-        assert self._incumbent is not None
-        ending = Ending(self._incumbent, self._here.solved, stopped_by, self._timetable.whole_call)
-        plan = finished(self._run, self._goal.method, ending, self._recorder)
+    def _finished(self, stopped_by: Status | None) -> Plan:
+        best = self._best_or_raise()
+        if stopped_by is None:
+            self._warn_if_too_small()
+        ending = best, self._candidates, stopped_by, self._whole_call
+        plan = finished(self._run, self._goal.method, self._goal.accuracy, *ending, self._recorder)
         if self._goal.certification is not None:
             plan = self._goal.certification.attached(plan)
-        return replace(plan, seconds=self._backend_seconds, history=self._recorder.history())
+        seconds = sum(each.plan.seconds for each in self._candidates)
+        return replace(plan, seconds=seconds, history=self._recorder.history())
 
     def _warn_if_too_small(self) -> None:
         """A lack of time shows in the plan's status instead."""
-        look = self._here.drafted.look if self._here.drafted else None
-        if not isinstance(self._sets, GrowingSample) or self._sets.room >= LEAST_GROWTH or look is None:
-            return
-        error = look.sample_error
+        sets = self._sets
+        error = self._here.error
         accuracy = self._goal.accuracy
-        tolerated_excess = SETTINGS.excess_to_warn if self._goal.holds_in_truth else 1
-        if error > accuracy * tolerated_excess:
+        if not isinstance(sets, GrowingSample) or sets.room >= LEAST_GROWTH or not self._here.candidates:
+            return
+        if error > accuracy * (SETTINGS.model_leeway if self._goal.holds_in_truth else 1):
             warn(
-                f"The sample stopped at size {self._sample.size:,}, at {self._sets.limit_text}. It may mislead by "
-                f"{error:.1%}, and the aim was {accuracy:.1%}. To go further, give size, or pass a sample that "
-                "mo.sample has drawn with a larger memory_limit."
+                f"The sample stopped at size {self._sample.size:,}, at {sets.limit.text}. It may mislead by "
+                f"{error:.1%}, and the aim was {accuracy:.1%}. {sets.limit.advice}"
             )
 
     @property
     def _sample(self) -> Sample:
         return self._sets.sample if isinstance(self._sets, GrowingSample) else self._sets
-
-    @property
-    def _has_users_start(self) -> bool:
-        return self._goal.method.backend.aims_at_truth and self._goal.method.options.get("start") is not None
-
-
-def _is_settled(look: Look | None) -> bool:
-    """Whether a closer look at the same plan would change nothing."""
-    return look is not None and look.verdict == "holds" and not look.is_delicate

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from multiad_opt import InputError, Plan
+from multiad_opt import InputError, Plan, Status
 from multiad_opt.backend import Backend, Capability, Positions, Solution, Task, amount, whole_number
 
 from ..structure import ANY_OBJECTIVE, CustomRows
@@ -54,9 +54,9 @@ class LocalSearch(Backend):
         try:
             _climb(state, exchange)
         except DeadlinePassed:
-            return Solution(state.best, status="time_limit", guarantee=start.guarantee)
+            return Solution(state.best, status=Status.TIME_LIMIT, guarantee=start.guarantee)
         except KeyboardInterrupt:
-            return Solution(state.best, status="interrupted", guarantee=start.guarantee)
+            return Solution(state.best, status=Status.INTERRUPTED, guarantee=start.guarantee)
 
         # The theorem needs a submodular revenue, and no limits but the two matroids.
         if Capability.GENERAL_THRESHOLD in task.needs or CustomRows.of(task.limits) is not None:
@@ -95,12 +95,12 @@ def polish(task: Task, seeds: Positions) -> Solution:
         _climb(state, 1, thorough=False)
         _climb(state, 1)
     except DeadlinePassed:
-        return Solution(state.best, status="time_limit")
+        return Solution(state.best, status=Status.TIME_LIMIT)
     except KeyboardInterrupt:
-        return Solution(state.best, status="interrupted")
+        return Solution(state.best, status=Status.INTERRUPTED)
     except WorkLimitReached:
         pass
-    return Solution(state.best, status="feasible")
+    return Solution(state.best, status=Status.FEASIBLE)
 
 
 def _climb(state: State, exchange: int, thorough: bool = True) -> None:

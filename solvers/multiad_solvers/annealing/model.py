@@ -10,7 +10,7 @@ from .neighbourhoods import index_neighbourhoods
 from .pool import Pool
 from .pool_cover import PoolSeeds, PoolSets, cover_of
 from .presolve import presolved
-from .settings import Settings
+from .settings import SETTINGS
 from .system import system_of
 
 _STRONG_DECISIONS = 10  # this many of a term's largest gains give its scale where the plan does not
@@ -46,15 +46,15 @@ class SearchModel:
             decisions=cover.decisions.copy(), gains=cover.gains.copy(), sets=cover.sets.copy(), room=cover.room.copy()
         )
 
-    def merit(self, term_scales: Floats, settings: Settings) -> Merit:
-        merit = self.function.arrays(term_scales, settings.first_rounding)
+    def merit(self, term_scales: Floats) -> Merit:
+        merit = self.function.arrays(term_scales, SETTINGS.first_rounding)
         merit.variables["neighbourhood"][:-1] = self._neighbourhood_of
 
         # Of the integer followers, only the binary ones are relaxed, and less so if many decisions share their fee.
         system = self.function.system
         followers = self._integer_followers
         is_binary = (system.high - system.low)[followers] == 1
-        relaxed_shares = np.minimum(settings.fee_sharers / self._decisions_per_follower.clip(1), 1)
+        relaxed_shares = np.minimum(SETTINGS.fee_sharers / self._decisions_per_follower.clip(1), 1)
         merit.variables["smoothable"][followers] = np.where(is_binary, relaxed_shares, 0)
         return merit
 

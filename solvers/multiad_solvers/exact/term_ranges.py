@@ -10,8 +10,8 @@ from multiad_opt.backend import Capability, Floats, Program, solve_program
 
 from .decomposition import Decomposition
 from .node import Node
+from .proof import Effort
 from .settings import ROUNDING, SETTINGS
-from .stopping import Effort
 
 
 class Ranges(NamedTuple):

@@ -6,55 +6,54 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from multiad_opt import SolverError
+from multiad_opt import SolverError, Status
 from multiad_opt.backend import Ints, Mask, Outcome, PlanRejected, Program, solve_mip
 
+from .proof import Proof
 from .settings import SETTINGS
-from .state import IlpState
 
 
-def solve_coverage_model(
-    state: IlpState, pyomo_solver: str | None = None, seconds: float = math.inf, **highs_options: Any
+def give_to_solver(
+    proof: Proof, pyomo_solver: str | None = None, seconds: float = math.inf, **highs_options: Any
 ) -> None:
     """HiGHS can be wrong about "optimal" and "infeasible" where coefficients are tiny, so it may be asked twice.
 
     If it does not finish within `seconds`, the state keeps what it found and stays open.
     """
-    task = state.task
-    pairs = np.flatnonzero(state.usable | task.limits.fixed_in)
+    task = proof.task
+    pairs = np.flatnonzero(proof.usable | task.limits.fixed_in)
     program = task.program(pairs)
     highs_options["time_limit"] = seconds
 
     options = {"feasibility": SETTINGS.first_feasibility, **highs_options}
-    outcomes = [_solve_and_offer(state, pairs, program, pyomo_solver, options)]
+    outcomes = [_solve_and_offer(proof, pairs, program, pyomo_solver, options)]
     if pyomo_solver is None and _needs_confirming(program, outcomes[0]):
         options = {"feasibility": SETTINGS.confirming_feasibility, "presolve": "off", **highs_options}
-        outcomes.append(_solve_and_offer(state, pairs, program, None, options))
-    if state.seeds is None and all(outcome.status == "infeasible" for outcome in outcomes):
+        outcomes.append(_solve_and_offer(proof, pairs, program, None, options))
+    if proof.state.seeds is None and all(outcome.status == "infeasible" for outcome in outcomes):
         raise task.conflict(pairs, program)
 
-    believed_bounds = [outcome.bound for outcome in outcomes if not _is_refuted(outcome, state)]
+    believed_bounds = [outcome.bound for outcome in outcomes if not _is_refuted(outcome, proof)]
     if believed_bounds:
         # A plan with a pair that was left out earns less than the incumbent, so the largest of these bounds them all.
-        state.tighten(max(state.objective, *believed_bounds))
+        proof.tighten(max(proof.state.merit, *believed_bounds))
 
     status = outcomes[-1].status
-    if status == "time_limit" and seconds < math.inf:  # only its turn is over
-        return
-    state.status = "feasible" if status == "infeasible" else status
+    if status != Status.TIME_LIMIT or seconds == math.inf:  # or else only its turn is over
+        proof.state.cut_short(status)
 
 
 def _solve_and_offer(
-    state: IlpState, pairs: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]
+    proof: Proof, pairs: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]
 ) -> Outcome:
     """A plan that meets a row only within the solver's tolerance is cut off, and the solver tries again."""
     for _ in range(SETTINGS.most_no_good_cuts):
-        outcome = _solve(state, pairs, program, pyomo_solver, options)
+        outcome = _solve(proof, pairs, program, pyomo_solver, options)
         if outcome.x is None:
             return outcome
         chosen = outcome.x[: len(pairs)] > 0.5
         try:
-            state.offer(state.task.limits.seeds(pairs[chosen]))
+            proof.offer(proof.task.limits.seeds(pairs[chosen]))
             return outcome
         except PlanRejected as rejection:
             broken = rejection.broken
@@ -64,20 +63,18 @@ def _solve_and_offer(
     raise SolverError(f"The ILP's solver keeps giving plans that break {broken}. Rescale that row.")
 
 
-def _solve(
-    state: IlpState, pairs: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]
-) -> Outcome:
-    task = state.task
+def _solve(proof: Proof, pairs: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]) -> Outcome:
+    task = proof.task
     start = None
-    if state.seeds is not None:
-        start = np.isin(pairs, task.limits.columns(state.seeds)).astype(float)
+    if proof.state.seeds is not None:
+        start = np.isin(pairs, task.limits.columns(proof.state.seeds)).astype(float)
     if pyomo_solver is not None:
         from .external import solve_externally
 
-        return solve_externally(program, pyomo_solver, task.time_left(), start, state.wanted_gap)
+        return solve_externally(program, pyomo_solver, task.time_left(), start, proof.state.wanted_gap)
     seconds = min(options["time_limit"], task.time_left())
-    options = options | {"time_limit": seconds, "mip_rel_gap": state.wanted_gap}
-    return solve_mip(program, start=start, on_progress=state.show, **options)
+    options = options | {"time_limit": seconds, "mip_rel_gap": proof.state.wanted_gap}
+    return solve_mip(program, start=start, on_progress=proof.state.show, **options)
 
 
 def _with_no_good_cut(program: Program, chosen: Mask) -> Program:
@@ -98,8 +95,8 @@ def _needs_confirming(program: Program, outcome: Outcome) -> bool:
     return bool(smallest_entry < SETTINGS.tiny_entry)
 
 
-def _is_refuted(outcome: Outcome, state: IlpState) -> bool:
+def _is_refuted(outcome: Outcome, proof: Proof) -> bool:
     """By the incumbent."""
-    if state.seeds is None:
+    if proof.state.seeds is None:
         return False
-    return outcome.status == "infeasible" or state.refutes(outcome.bound)
+    return outcome.status == "infeasible" or proof.refutes(outcome.bound)

@@ -14,9 +14,8 @@ from .branching import branch
 from .column_generation import ColumnGeneration
 from .decomposition import Decomposition
 from .node import Node, propagated, root_node
+from .proof import Effort, Proof
 from .settings import SETTINGS
-from .state import IlpState
-from .stopping import Effort, should_stop
 from .term_ranges import TermRanges
 
 
@@ -36,20 +35,20 @@ class _OpenNode:
 class BranchAndPrice:
     """The search tree. It needs an incumbent, and its figures are sign × objective."""
 
-    def __init__(self, state: IlpState) -> None:
-        self._state = state
+    def __init__(self, proof: Proof) -> None:
+        self._proof = proof
         self._effort = Effort()
-        self.decomposition = Decomposition(state.task, state.usable)
+        self.decomposition = Decomposition(proof.task, proof.usable)
         self._term_ranges = TermRanges(self.decomposition, self._effort)
-        self._column_generation = ColumnGeneration(state, self.decomposition, self._effort)
+        self._column_generation = ColumnGeneration(proof, self.decomposition, self._effort)
         self._open: list[_OpenNode] = []
         self._numbers = count()
-        self._push(root_node(self.decomposition), state.dual_bound)
+        self._push(root_node(self.decomposition), proof.state.ceiling)
 
     def run(self, most_work: float, most_long_pricings: float) -> bool:
         """Explore nodes until this much is spent in all. Returns whether more work would let it go on."""
-        state = self._state
-        while not should_stop(state):
+        proof = self._proof
+        while not proof.state.should_stop():
             if self._effort.long_pricings > most_long_pricings:
                 return False
             if self._effort.work >= most_work:
@@ -57,17 +56,17 @@ class BranchAndPrice:
             best = heapq.heappop(self._open)
             self._explore(best.node, best.bound)
             # Every plan that beats the cutoff lies in an open node, so the best of their bounds is a dual bound.
-            if self._open and self._open[0].bound > state.cutoff:
-                state.tighten(self._open[0].bound)
+            if self._open and self._open[0].bound > proof.cutoff:
+                proof.tighten(self._open[0].bound)
             else:
-                state.declare_optimal()
+                proof.tighten(proof.cutoff)
         return False
 
     def _explore(self, node: Node, parent_bound: float) -> None:
         """Prune the node, or open its children."""
         self._effort.work += SETTINGS.work_per_node
         node = propagated(node, self.decomposition)
-        ranges = self._term_ranges.of(node, self._state.cutoff)
+        ranges = self._term_ranges.of(node, self._proof.cutoff)
         if ranges is None or node.is_empty:
             return
         lp = self._column_generation.solve(node, ranges, parent_bound)

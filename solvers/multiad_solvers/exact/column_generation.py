@@ -12,9 +12,8 @@ from .decomposition import Decomposition
 from .master import MasterSolution, RestrictedMaster
 from .node import Node
 from .pricing import AllowedSets, PricingProblem, PricingResult
+from .proof import Effort, Proof
 from .settings import INTEGRALITY, SETTINGS
-from .state import IlpState
-from .stopping import Effort
 from .term_ranges import Ranges
 
 # The step from the incumbent to the cutoff is split into this many tolerances for each block. Pricing can add two
@@ -48,19 +47,19 @@ class NodeLp:
 class ColumnGeneration:
     """One master serves all nodes. Its first columns are the incumbent's seed sets."""
 
-    def __init__(self, state: IlpState, decomposition: Decomposition, effort: Effort) -> None:
-        assert state.seeds is not None
-        self._state = state
+    def __init__(self, proof: Proof, decomposition: Decomposition, effort: Effort) -> None:
+        assert proof.state.seeds is not None
+        self._proof = proof
         self._decomposition = decomposition
         self._effort = effort
         self._master = RestrictedMaster(decomposition)
-        chosen = decomposition.blocks.chosen_in(state.seeds)
+        chosen = decomposition.blocks.chosen_in(proof.state.seeds)
         for block, span in enumerate(decomposition.blocks.spans):
             self._master.add_columns(block, chosen[np.newaxis, span])
 
     def solve(self, node: Node, ranges: Ranges, parent_bound: float) -> NodeLp | None:
         """None if the node is pruned."""
-        state = self._state
+        proof = self._proof
         allowed = self._restrict_master(node, ranges)
         bound = parent_bound
         solution = None
@@ -70,7 +69,7 @@ class ColumnGeneration:
             if solution is None:
                 unfinished = []
                 break
-            if solution.value > state.cutoff and solution.has_one_column_per_block:
+            if solution.value > proof.cutoff and solution.has_one_column_per_block:
                 self.offer(np.concatenate([mix.seed_sets[0] for mix in solution.mixes]))
 
             results = self._price(node, allowed, solution)
@@ -82,7 +81,7 @@ class ColumnGeneration:
             # A plan takes one seed set from each block, so this holds at any duals, and if pricing was cut short.
             lagrangian_bound = solution.lagrangian_constant + sum(result.surplus_bound for result in results)
             bound = min(bound, lagrangian_bound)
-            if bound <= state.cutoff:
+            if bound <= proof.cutoff:
                 return None
             if self._should_branch(bound, solution, results):
                 break
@@ -91,15 +90,15 @@ class ColumnGeneration:
     def offer(self, chosen: Mask) -> None:
         """Offer these decisions as a plan. The master may miss a row at a penalty, so it need not be feasible."""
         with suppress(PlanRejected):
-            self._state.offer(self._decomposition.blocks.seeds_of(chosen))
+            self._proof.offer(self._decomposition.blocks.seeds_of(chosen))
 
     def _should_branch(self, bound: float, solution: MasterSolution, results: list[PricingResult]) -> bool:
         """The rules that end column generation at a node. Ending early weakens the bound, but leaves it valid."""
         # More columns only raise the master's value, so once that leads the cutoff they cannot prune the node.
-        lead = solution.value - self._state.cutoff
+        lead = solution.value - self._proof.cutoff
         is_tailing_off = bound - solution.value <= SETTINGS.tailing_off * lead
         has_new_columns = any(result.has_columns for result in results)
-        return is_tailing_off or not has_new_columns or self._state.task.time_left() == 0
+        return is_tailing_off or not has_new_columns or self._proof.task.time_left() == 0
 
     def _restrict_master(self, node: Node, ranges: Ranges) -> list[AllowedSets]:
         """Returns the seed sets that the node allows to each block."""
@@ -126,7 +125,7 @@ class ColumnGeneration:
     def _price(self, node: Node, allowed: list[AllowedSets], solution: MasterSolution) -> list[PricingResult]:
         """A short round for all blocks; then a long one, if that found no column and proved nothing."""
         block_count = len(allowed)
-        tolerance = (self._state.cutoff - self._state.objective) / (_TOLERANCES_PER_BLOCK * block_count)
+        tolerance = (self._proof.cutoff - self._proof.state.merit) / (_TOLERANCES_PER_BLOCK * block_count)
         thresholds = self._thresholds(node, solution, tolerance)
 
         short = np.full(block_count, SETTINGS.first_pricing_work)
@@ -145,7 +144,7 @@ class ColumnGeneration:
         A column improves the master if its reduced cost is positive, that is, if its surplus beats the convexity
         dual. We ask for a margin more, which speeds up pricing. Any margin is valid, since the bound includes it.
         """
-        shortfall = self._state.cutoff - solution.value
+        shortfall = self._proof.cutoff - solution.value
         margin_that_still_prunes = shortfall - _TOLERANCES_RESERVED * tolerance * len(node.most)
         margin_that_still_tails_off = -SETTINGS.ignored_lead_share * shortfall
         margin = max(margin_that_still_prunes, margin_that_still_tails_off, 0)

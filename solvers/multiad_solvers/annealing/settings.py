@@ -1,6 +1,6 @@
 """Every tuning number of the search."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,57 +28,35 @@ class Settings:
     # Rounds
     chains: int = 2
     """A search that uses all its time has one for each thread, if that is more."""
-    work_per_seed: float = 8e5
-    """A full round has this much work for each chain and seed, within the next three limits."""
-    least_work: float = 1.2e8
-    most_work: float = 2e8
+    work_per_round: float = 1.5e8
     work_per_decision: float = 2e5
     """This keeps the rounds of a toy short."""
-    opening_lengths: tuple[float, ...] = (1 / 16, 1 / 4)
-    """The first rounds, as shares of a full one. They mainly find the prices that choose a good pool."""
-    opening_time_share: float = 0.25
-    """The most that each of them takes of the time that is left."""
-    full_rounds: int = 2
-    """Without a time limit, one is enough if the gap is not wide."""
-    round_growth: float = 1.5
-    """Each round after those is this many times longer."""
-    most_rounds: int = 7
-    """With the opening rounds. Under a time limit, it applies only while a plan or a bound is missing."""
-    most_work_in_all: float = 5e8
-    """Without a time limit, no further round begins once a chain has had this much."""
+    noisy_effort: float = 0.5
+    """A factor on all work, on a sample whose noise is known to hide small gains."""
+    toy_effort: float = 0.15
+    """The same where the exact search goes on from the plan."""
+    opening_rounds: int = 2
+    """They mainly find the prices that choose a good pool."""
+    opening_growth: float = 4.0
+    """Each is this many times shorter than the next round."""
+    time_share: float = 0.3
+    """The most that each of them, and the LP, takes of the time that is left."""
+    most_rounds: int = 6
     wide_gap: float = 0.03
-    """The search goes past its full rounds only while the gap is wider than this, and it still gains."""
+    """The search goes past its first full round only while the gap is wider, and it still gains. A narrower gap also
+    lowers the temperatures in proportion."""
     least_progress: float = 0.002
-    """A round that gains less than this share of the objective is idle."""
-    noisy_progress: float = 0.25
-    """So is one that gains less than this share of the sample's noise."""
-    least_stake: float = 0.0
-    noisy_least_stake: float = 0.2
+    """A round that gains less than this share of the objective is idle. The LP is solved no more finely."""
+    least_stake: float = 0.2
     """An objective near 0 counts there as this share of what the seeds are worth."""
     most_idle_rounds: int = 2
     """In a row."""
-    most_idle_rounds_in_time: int = 4
-    """With a time limit there is room to try each heat."""
-    work_per_building_stage: float = 2e7
-    """Between stages we look at the clock and for Ctrl-C."""
     work_for_trying_integers: float = 1e8
     """Building tries each free integer alone, and passes over those that this much work does not get to."""
-    wanted_gap: float = 0.0
-    """The user's `gap`."""
-    builds_beside_a_start: bool = True
-    """Whether a greedy plan is built even if there is a start."""
-
-    # The bound
-    bound_gap: float = 2e-3
-    bound_time_share: float = 0.35
-    bound_iterations: int = 3000
-    bound_iterations_in_all: int = 10_000
+    bound_iterations: int = 10_000
     """Times the number of advertisers, since an iteration goes through them all."""
-    noisy_bound_iterations: int = 160
-    noisy_bound_time_share: float = 0.5
-    """These two take the place of the others on a sample whose noise is known."""
     lp_draws: int = 8
-    """After the bound, and after each idle round, one chain starts from the best of this many roundings of the LP."""
+    """After the LP, and after each idle round, one chain starts from the best of this many roundings of it."""
 
     # The pool
     whole_pool: int = 6000
@@ -98,7 +76,7 @@ class Settings:
 
     # The cooling schedule
     stages: int = 24
-    most_work_per_stage: float = 5e6
+    work_per_stage: float = 5e6
     """Between stages we look at the clock and for Ctrl-C."""
     heats: tuple[Heat, ...] = (
         Heat((0.15, 0.004), (1.0, 0.02)),
@@ -107,10 +85,6 @@ class Settings:
         Heat((0.02, 0.001), (10.0, 0.02)),  # wide, so that seeds can get better at a budget that is just met
     )
     """The chains take turns."""
-    heat_after_lp: Heat = Heat((0.1, 0.003), (0.5, 0.01))  # noqa: RUF009, it is immutable
-    """A hotter chain would forget its start."""
-    warm_gap: float = 0.03
-    """In worths for each seed. A narrower gap lowers the temperatures and the last smoothing in proportion."""
     least_heat_factor: float = 0.01
     building_smoothing: float = 1.0
     smoothing_delay: float = 2.0
@@ -173,39 +147,11 @@ class Settings:
     most_added_violation: float = 0.75
     """In scales, for a move of an integer. While weights are low, breaking rows would pay, and wreck the plan."""
 
-    def for_a_draft(self) -> "Settings":
-        """One short, cool round. Full ones follow only while there is no plan."""
-        return replace(
-            self,
-            opening_lengths=(1 / 16,),
-            opening_time_share=0.5,
-            full_rounds=0,
-            most_rounds=3,
-            heats=self.heats[::-1],
-            builds_beside_a_start=False,
-        )
-
-    def for_noise(self, noise: float, is_timed: bool) -> "Settings":
-        """On a sample that is off by this share, a fine bound says little. Nor do long rounds that gain little."""
-        warm, hot, cool, wide = self.heats
-        coarse = replace(
-            self,
-            opening_lengths=self.opening_lengths[-1:],
-            heats=(cool, warm, hot, wide),  # the draft is polished first, and the first full round is hot
-            bound_gap=max(self.bound_gap, min(noise, self.wanted_gap / 4 or noise)),
-            bound_iterations=self.bound_iterations if self.wanted_gap else self.noisy_bound_iterations,
-            bound_time_share=self.noisy_bound_time_share,
-            builds_beside_a_start=False,
-            least_stake=self.noisy_least_stake,
-        )
-        if is_timed or self.wanted_gap:
-            return coarse
-        least_progress = max(self.least_progress, self.noisy_progress * noise)
-        wide_gap = self.wide_gap + noise
-        return replace(coarse, full_rounds=0, round_growth=1.0, wide_gap=wide_gap, least_progress=least_progress)
-
     def for_kernel(self) -> Records:
         """The numbers as one record. A new field changes its type, and so compiles the kernel again."""
         numbers = {name: value for name, value in asdict(self).items() if not isinstance(value, tuple)}
         kinds = record(**{name: type(getattr(Settings, name)) for name in numbers})
         return np.array([tuple(numbers.values())], kinds)
+
+
+SETTINGS = Settings()

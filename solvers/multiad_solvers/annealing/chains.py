@@ -10,7 +10,7 @@ from multiad_opt.backend import Floats, Guide, Ints, Task
 from .kernel.annealing import advance
 from .kernel.records import OBJECTIVE, STATE, Chain, Cover, Merit, Records
 from .model import SearchModel
-from .settings import Heat, Settings
+from .settings import SETTINGS, Heat
 from .system import name_of
 
 _NO_DECISIONS = np.zeros(0, np.int64)
@@ -51,7 +51,7 @@ class Cooling(NamedTuple):
     forgetting: float
 
     @classmethod
-    def at(cls, settings: Settings, heat: Heat, progress: float, heat_factor: float) -> "Cooling":
+    def at(cls, heat: Heat, progress: float, heat_factor: float) -> "Cooling":
         def falling(first: float, last: float, delay: float = 1.0) -> float:
             """Geometrically, from `first` to `last`. A delay above 1 keeps it high for longer."""
             return float(first * (last / first) ** (progress**delay))
@@ -60,19 +60,19 @@ class Cooling(NamedTuple):
         first_smoothing, last_smoothing = heat.smoothings
         return cls(
             temperature=heat_factor * falling(first_temperature, last_temperature),
-            smoothing=falling(first_smoothing, heat_factor * last_smoothing, settings.smoothing_delay),
-            rounding=falling(settings.first_rounding, settings.last_rounding, settings.rounding_delay),
-            relaxation=float(np.interp(progress, settings.fees_come_due, (1, 0))),
-            forgetting=falling(1.0, settings.last_forgetting),
+            smoothing=falling(first_smoothing, heat_factor * last_smoothing, SETTINGS.smoothing_delay),
+            rounding=falling(SETTINGS.first_rounding, SETTINGS.last_rounding, SETTINGS.rounding_delay),
+            relaxation=float(np.interp(progress, SETTINGS.fees_come_due, (1, 0))),
+            forgetting=falling(1.0, SETTINGS.last_forgetting),
         )
 
     @classmethod
-    def for_building(cls, settings: Settings) -> "Cooling":
+    def for_building(cls) -> "Cooling":
         """Minimums are smooth, so that a seed gains even where it lifts only one of their forms.
 
         Rows are sharp. A rounded one that is just met would draw seeds that are of no use.
         """
-        return cls(temperature=0.0, smoothing=settings.building_smoothing, rounding=0.0, relaxation=1.0, forgetting=1.0)
+        return cls(temperature=0.0, smoothing=SETTINGS.building_smoothing, rounding=0.0, relaxation=1.0, forgetting=1.0)
 
 
 class Calibration(NamedTuple):
@@ -82,14 +82,14 @@ class Calibration(NamedTuple):
     worth: float
 
     @classmethod
-    def of(cls, task: Task, model: SearchModel, settings: Settings, plan: Attempt) -> "Calibration":
+    def of(cls, task: Task, model: SearchModel, plan: Attempt) -> "Calibration":
         """Two chains are set to the plan and never run: one shows its seeds' gains, and the other their prices."""
-        unscaled = cls(model.merit(np.ones(len(task.formulation.terms)), settings), worth=1.0)
-        cover = Annealer(task, model, settings, unscaled, plan).chain.cover
-        merit = model.merit(model.term_scales(cover), settings)
+        unscaled = cls(model.merit(np.ones(len(task.formulation.terms))), worth=1.0)
+        cover = Annealer(task, model, unscaled, plan).chain.cover
+        merit = model.merit(model.term_scales(cover))
         without_penalties = cls(merit, worth=0.0)
-        probe = Annealer(task, model, settings, without_penalties, plan).chain
-        worth = _typical_worth(probe, settings)
+        probe = Annealer(task, model, without_penalties, plan).chain
+        worth = _typical_worth(probe)
         if worth <= _NEGLIGIBLE_WORTH * task.formulation.objective_unit:  # seeds are only the means to other ends
             worth = _objective_per_seed(probe)
         return cls(merit, worth)
@@ -98,11 +98,10 @@ class Calibration(NamedTuple):
 class Annealer:
     """One chain."""
 
-    def __init__(self, task: Task, model: SearchModel, settings: Settings, calibration: Calibration, start: Attempt):
+    def __init__(self, task: Task, model: SearchModel, calibration: Calibration, start: Attempt):
         """It begins with the required decisions, and those of `start` that fit."""
         self._task = task
         self._model = model
-        self._settings = settings
         self._calibration = calibration
         self._keys = model.function.system.keys[model.function.rows].tolist()
         self._term_price_sums = np.zeros(len(task.formulation.terms))
@@ -111,7 +110,7 @@ class Annealer:
 
         self.chain = self._empty_chain(start)
         self._set_first_weights(start)
-        self._cool(Cooling.for_building(settings))
+        self._cool(Cooling.for_building())
         self._choose(model.required)
         state = self.chain.state
         state["required_count"] = state["chosen_count"]
@@ -153,7 +152,7 @@ class Annealer:
 
     def misses(self, attempt: Attempt) -> dict[str, float]:
         """By how much an attempt misses each row that it breaks."""
-        at_attempt = Annealer(self._task, self._model, self._settings, self._calibration, attempt)
+        at_attempt = Annealer(self._task, self._model, self._calibration, attempt)
         activities = at_attempt.chain.exact.forms["activity"][self._model.function.rows]
         misses = {}
         for row in np.flatnonzero(activities > 0):
@@ -192,7 +191,7 @@ class Annealer:
             best_chosen=np.zeros(decision_count, np.int64),
             best_values=np.zeros(len(model.function.free_columns)),
             state=self._first_state(),
-            settings=self._settings.for_kernel(),
+            settings=SETTINGS.for_kernel(),
         )
 
     def _first_state(self) -> Records:
@@ -207,7 +206,7 @@ class Annealer:
         rows = self.chain.smooth.forms[self._model.function.rows]
         worth = self._calibration.worth
         if worth > 0:
-            defaults = self._settings.first_weight * worth / rows["scale"]
+            defaults = SETTINGS.first_weight * worth / rows["scale"]
             rows["weight"] = [start.weights.get(key, each) for key, each in zip(self._keys, defaults, strict=True)]
         else:
             rows["weight"] = 0
@@ -260,14 +259,14 @@ class Annealer:
         return Attempt(self._model.pool.columns_of(decisions), values, float(objective), float(violation), weights)
 
 
-def _typical_worth(probe: Chain, settings: Settings) -> float:
+def _typical_worth(probe: Chain) -> float:
     """What a typical seed of the plan earns, or a strong decision if the plan is empty.
 
     That is the median, unless most seeds sit at a budget and so earn nothing at the margin.
     """
     worths = _gross_worths(probe.cover, probe.smooth)
     is_chosen = probe.cover.decisions["is_chosen"][:-1]
-    typical = worths[is_chosen] if is_chosen.any() else np.sort(worths)[-settings.greedy_candidates :]
+    typical = worths[is_chosen] if is_chosen.any() else np.sort(worths)[-SETTINGS.greedy_candidates :]
     if not len(typical):
         return 0.0
     return float(max(np.median(typical), _LEAST_SHARE_OF_MEAN * typical.mean()))

@@ -1,17 +1,15 @@
 """A good plan for any linear model on RR sets, by greedy building and simulated annealing."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 from multiad_opt import InputError, Plan
 from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Solution, Task, amount
 
-from ..greedy import repacked
-from ..ilp.quick import solve_if_quick
-from .rounds import search
-from .settings import Settings
+from .annealing.rounds import anneal
+from .exact.stages import prove_if_there_is_no_plan
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,5 @@ class Search(Backend):
         amount(self.gap, "gap")
 
     def solve(self, task: Task) -> Solution:
-        uses_all_time = task.time_left() < math.inf
-        found = search(task, task.start(self.start), self.effort, uses_all_time, settings=Settings(wanted_gap=self.gap))
-        if found.seeds is None and found.status == "feasible" and (solution := solve_if_quick(task, None)) is not None:
-            return solution  # or it has raised the conflict
-        solution = found.solution()
-        if solution.status == "time_limit" and not task.needs & BEYOND_PACKING:
-            return replace(solution, seeds=repacked(task, solution.seeds))
-        return solution
+        search = partial(anneal, start=task.start(self.start), effort=self.effort, uses_all_time=True)
+        return task.run_stages([search, prove_if_there_is_no_plan], self.gap)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Guide, Ints, Mask, Task
 
-from .settings import Settings
+from .settings import SETTINGS
 
 _TIE_BREAK = 1e-9
 
@@ -47,48 +47,48 @@ class Pool(NamedTuple):
         return self.columns[np.isin(self.decisions, decisions)]
 
 
-def choose_pool(task: Task, settings: Settings, plan: Ints, kept: Ints, guide: Guide | None) -> Pool:
+def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool:
     """The columns of `plan` and `kept`, and those that would add most to the plan at the guide's prices.
 
     Prices say little about an exact fit, and at first there are none. So the strongest seeds join too, in the whole
     network, in each group and in each scenario, and some at random.
     """
     limits, usable = task.limits, _usable(task)
-    if np.count_nonzero(usable) <= settings.whole_pool:
+    if np.count_nonzero(usable) <= SETTINGS.whole_pool:
         return Pool.of(task, np.flatnonzero(usable))
     advertiser_count, node_count = limits.shape
-    seed_count = len(plan) or min(limits.most_seeds, settings.most_expected_seeds)
-    net_gains = None if guide is None else _net_gains(task, settings, guide, plan)
+    seed_count = len(plan) or min(limits.most_seeds, SETTINGS.most_expected_seeds)
+    net_gains = None if guide is None else _net_gains(task, guide, plan)
     chosen = [plan, kept, np.flatnonzero(limits.required_mask)]
     for advertiser, own_seeds in enumerate(limits.seeds(plan)):
         own_count = len(own_seeds) or seed_count // advertiser_count
-        spare_count = min(settings.least_candidates, settings.crowded_pool // advertiser_count)
-        count = int(spare_count + settings.candidates_per_seed * own_count)
+        spare_count = min(SETTINGS.least_candidates, SETTINGS.crowded_pool // advertiser_count)
+        count = int(spare_count + SETTINGS.candidates_per_seed * own_count)
         depth = count + (seed_count - own_count if limits.nodes_bind else 0)
         nodes = np.flatnonzero(usable[advertiser])
         terms = task.formulation.terms_of(advertiser).tolist()
         scenarios = [term for term in terms if task.formulation.terms[term].scenario is not None]
         solo_reach = np.sum([task.solo_reach(advertiser, term) for term in (None, *scenarios)], axis=0)
-        picks = [task.rng.choice(nodes, min(int(settings.random_candidates * count), len(nodes)), replace=False)]
+        picks = [task.rng.choice(nodes, min(int(SETTINGS.random_candidates * count), len(nodes)), replace=False)]
         if net_gains is None:
             picks.append(_thinned(task, nodes, solo_reach, count, depth))
         else:
             picks.append(_thinned(task, nodes, net_gains[advertiser], count, depth))
             picks.append(_best(nodes, solo_reach, count // 2))
-        if not own_seeds and not _is_crowded(task, settings):  # its strongest nodes may all reach the same people
+        if not own_seeds and not _is_crowded(task):  # its strongest nodes may all reach the same people
             picks.append(_best(nodes, task.distinct_reach(advertiser), count // 2))
         for term in terms:
             group = task.formulation.terms[term].group
             if group is not None or term in scenarios:
                 members = nodes if group is None else group[usable[advertiser, group]]
-                picks.append(_best(members, task.solo_reach(advertiser, term), settings.candidates_per_group))
+                picks.append(_best(members, task.solo_reach(advertiser, term), SETTINGS.candidates_per_group))
         chosen.append(advertiser * node_count + np.concatenate(picks))
     return Pool.of(task, np.concatenate(chosen))
 
 
-def _is_crowded(task: Task, settings: Settings) -> bool:
+def _is_crowded(task: Task) -> bool:
     """Whether there are too many advertisers for a pass over the sample for each."""
-    return task.limits.shape[0] * settings.least_candidates >= settings.crowded_pool
+    return task.limits.shape[0] * SETTINGS.least_candidates >= SETTINGS.crowded_pool
 
 
 def _usable(task: Task) -> Mask:
@@ -112,12 +112,12 @@ def _best(nodes: Ints, scores: Floats, count: int) -> Ints:
     return nodes[np.argsort(-scores[nodes], kind="stable")]
 
 
-def _net_gains(task: Task, settings: Settings, guide: Guide, plan: Ints) -> Floats:
+def _net_gains(task: Task, guide: Guide, plan: Ints) -> Floats:
     """(advertisers × nodes): what each seed would add to the plan, less what it pays for rows and fees."""
     links = task.simplified.links
     rest_prices = guide.rest_prices.copy()
     rest_prices[links.rows] = 0
-    seeds = task.limits.seeds(plan[:0] if _is_crowded(task, settings) else plan)
+    seeds = task.limits.seeds(plan[:0] if _is_crowded(task) else plan)
     gains = np.concatenate(list(task.net_gains(guide._replace(rest_prices=rest_prices), seeds)))
     if len(links.rows):
         rest = task.simplified.formulation.rest
@@ -125,6 +125,6 @@ def _net_gains(task: Task, settings: Settings, guide: Guide, plan: Ints) -> Floa
         members = links.weights.sign()
         sizes = np.bincount(links.followers, members.count_nonzero(axis=1), len(fees))
         fees[links.followers[members[:, plan].count_nonzero(axis=1) > 0]] = 0  # they are paid already
-        gains -= members.T @ (fees / sizes.clip(1, settings.fee_sharers))[links.followers]
+        gains -= members.T @ (fees / sizes.clip(1, SETTINGS.fee_sharers))[links.followers]
     gains += _TIE_BREAK * np.abs(gains).max() * task.rng.random(len(gains))
     return task.simplified.ties.averaged(gains).reshape(task.limits.shape)

@@ -6,10 +6,8 @@ ROUNDING = 1e-9
 """Two sums that differ by this share count as equal."""
 INTEGRALITY = 1e-6
 """A value this close to a whole number counts as whole."""
-OPTIMALITY = 1e-6
-"""A plan is called optimal when none can be better by this share."""
-CUTOFF_MARGIN = OPTIMALITY / 5
-"""A node is pruned unless it could beat the incumbent by this share, which lies well within `OPTIMALITY`."""
+CUTOFF_MARGIN = 2e-7
+"""A node is pruned unless it could beat the incumbent by this share. The state calls five times as much optimal."""
 REFUTING_MARGIN = 1e-5
 """A solver's bound is wrong if the incumbent beats it by this share."""
 
@@ -28,8 +26,6 @@ class Settings:
     least_sets_per_network_node: int = 10
     default_worlds: int = 100
     """Under per-campaign billing."""
-    most_pairs_without_warning: int = 3000
-    """With more, and no time limit, the user is told that the run may never end."""
 
     # The quick ILP, with which `auto` and `search` end on a toy
     quick_work: float = 1e9

@@ -1,0 +1,71 @@
+"""The exact stages that `ilp`, `auto` and `search` end with."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from multiad_opt.backend import BEYOND_PACKING, Capability, Limits, PlanRejected, Task
+
+from .coverage_model import give_to_solver
+from .proof import Proof
+from .settings import SETTINGS
+from .shortcuts import run_shortcuts
+
+
+def default_size(needs: Capability, limits: Limits) -> int:
+    """Of a sample on which a proof can be hoped for."""
+    if Capability.PER_CAMPAIGN in needs:
+        return SETTINGS.default_worlds
+    sets = SETTINGS.default_sets
+    if needs & (BEYOND_PACKING | Capability.CONCAVE_VALUE):
+        sets = SETTINGS.default_sets_for_hard_models
+    network_size = limits.shape[1]
+    return max(sets, SETTINGS.least_sets_per_network_node * network_size)
+
+
+def keep_required_seeds(task: Task) -> None:
+    """They alone may be a plan, to fall back on."""
+    with suppress(PlanRejected):
+        task.state.offer(task.limits.seeds(np.flatnonzero(task.limits.required_mask)))
+
+
+def solve_coverage_model(task: Task, pyomo_solver: str | None = None) -> None:
+    """The whole ILP, as it is."""
+    task.state.begin("Exact search")
+    give_to_solver(Proof(task), pyomo_solver)
+
+
+def prove(task: Task) -> None:
+    task.state.begin("Exact search")
+    proof = Proof(task)
+    run_shortcuts(proof, most_work=math.inf)
+    if not task.state.should_stop():
+        give_to_solver(proof)
+
+
+def prove_a_toy(task: Task) -> None:
+    """Within limits on work and not on time, so that a run can be repeated. Raises if there can be no plan."""
+    if not task.limits.is_toy or Capability.PER_CAMPAIGN in task.needs or Capability.GENERAL_THRESHOLD in task.needs:
+        return
+    task.state.begin("Exact search")
+    proof = Proof(task)
+    run_shortcuts(proof, SETTINGS.quick_work)
+    if not task.state.should_stop() and _coverage_model_entries(proof) <= SETTINGS.quick_most_entries:
+        give_to_solver(proof, mip_max_nodes=SETTINGS.quick_most_highs_nodes)
+
+
+def prove_if_there_is_no_plan(task: Task) -> None:
+    if task.state.seeds is None:
+        prove_a_toy(task)
+
+
+def _coverage_model_entries(proof: Proof) -> int:
+    """The size of the coverage model on the pairs that are left."""
+    task = proof.task
+    entries = 0
+    for advertiser, usable in enumerate(proof.usable):
+        entries += task.coverage(advertiser, np.flatnonzero(usable)).sets.nnz
+    if task.formulation.needs_floor.any():
+        entries *= SETTINGS.entry_weight_with_floors
+    return entries
