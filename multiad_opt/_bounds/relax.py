@@ -13,6 +13,7 @@ from multiad_opt._model.layers import layers_of
 from multiad_opt._model.simplify import Simplified, simplify
 from multiad_opt._sampling.sample import Sample
 
+from .by_ceilings import relax_by_ceilings
 from .by_highs import relax_by_highs
 from .first_order import FirstOrder
 from .floors import with_floors
@@ -23,6 +24,10 @@ METHODS = ("auto", "highs", "first-order")
 # "auto" takes HiGHS up to both of these sizes, where it needs under a second and is exact.
 _MOST_SEEDS_FOR_HIGHS = 600  # possible seeds
 _MOST_ENTRIES_FOR_HIGHS = 20_000  # members of the distinct RR sets
+
+# The first-order method cannot be stopped before it has a first bound. On a wide model that takes long.
+_START_SECONDS_PER_TERM = 5e-3
+_TERMS_ALWAYS_STARTED = 64
 
 
 def relax(
@@ -38,6 +43,9 @@ def relax(
 ) -> Relaxation:
     """Without floors, the first-order method asks only that each reach term is at most its coverage."""
     check_method(formulation, method)
+    seconds_to_start = _START_SECONDS_PER_TERM * (len(formulation.terms) - _TERMS_ALWAYS_STARTED)
+    if time_limit < seconds_to_start and method != "highs" and has_first_order_bound(formulation):
+        return relax_by_ceilings(formulation, layers_of(formulation, sample))
     simplified = simplify(formulation, tighten)
     if method == "auto":
         suits_highs = beyond_first_order(formulation) or _is_quick_for_highs(formulation, sample)

@@ -1,6 +1,9 @@
 """How the first-order method treats each advertiser, and the few variables that tie them together."""
 
+import hashlib
 import math
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -66,7 +69,10 @@ class Roles:
         has_own_costs = rest.cost[formulation.own_columns].any()
         self.is_coupled = bool(not self.is_direct.all() or len(rest.row_low) > 0 or has_own_costs)
 
-        self.leader_of = np.array([self._first_alike(advertiser) for advertiser in range(len(layers))])
+        self._sharers = Counter(self.sets)
+        first_alike: dict[Hashable, int] = {}
+        leaders = [first_alike.setdefault(self._likeness(each), each) for each in range(len(layers))]
+        self.leader_of = np.array(leaders)
         self.copies = np.bincount(self.leader_of, minlength=len(layers))
         """How many advertisers each stands for: 0 unless it is a leader."""
         self.leaders: list[int] = np.flatnonzero(self.copies).tolist()
@@ -141,38 +147,26 @@ class Roles:
             payment = Payment(0, math.inf, None)
         return Pieces.of(payment, self.formulation.market.spreads[advertiser].most_reach)
 
-    def _first_alike(self, advertiser: int) -> int:
-        for earlier in range(advertiser):
-            if self._are_alike(earlier, advertiser):
-                return earlier
-        return advertiser
-
-    def _are_alike(self, first: int, second: int) -> bool:
-        """Whether both are direct, and to swap them leaves the LP as it is."""
-        if self.sets[first] is not self.sets[second]:
-            return False
-        if not (self.is_direct[first] and self.is_direct[second]):
-            return False
+    def _likeness(self, advertiser: int) -> Hashable:
+        """It is equal for two advertisers if both are direct, and to swap them leaves the LP as it is."""
+        if not self.is_direct[advertiser] or self._sharers[self.sets[advertiser]] == 1:
+            return advertiser
         limits = self.formulation.limits
-        for by_advertiser in (limits.per_advertiser, limits.fixed_in, limits.fixed_out, self._revenue_weights):
-            if not np.array_equal(by_advertiser[first], by_advertiser[second]):
-                return False
-        payments = self.formulation.payments
-        return _are_equal(payments[first], payments[second]) and self._have_equal_coefficients(first, second)
+        payment = self.formulation.payments[advertiser]
+        arrays = [limits.per_advertiser, limits.fixed_in, limits.fixed_out, self._revenue_weights]
+        own = [array[advertiser] for array in arrays] + [np.array(payment.lines())]
+        seeds = slice(advertiser * limits.shape[1], (advertiser + 1) * limits.shape[1])
+        for matrix in self._matrices_on_seeds:
+            block = matrix[:, seeds]
+            own += [block.indptr, block.indices, block.data]
+        digests = tuple(hashlib.blake2b(array.tobytes()).digest() for array in own)
+        return self.sets[advertiser], payment.budget, digests
 
-    def _have_equal_coefficients(self, first: int, second: int) -> bool:
-        """On their seeds, in every custom row and in the objective."""
-        limits = self.formulation.limits
-        node_count = limits.shape[1]
-        first_seeds = slice(first * node_count, (first + 1) * node_count)
-        second_seeds = slice(second * node_count, (second + 1) * node_count)
-        for matrix in (limits.custom_rows, self.formulation.on_seeds, self.seed_gains):
-            if matrix is None or not matrix.nnz:
-                continue
-            differences = matrix[:, first_seeds] != matrix[:, second_seeds]
-            if differences.nnz:
-                return False
-        return True
+    @cached_property
+    def _matrices_on_seeds(self) -> list[sparse.csc_array]:
+        """The custom rows and the objective, by column."""
+        matrices = self.formulation.limits.custom_rows, self.formulation.on_seeds, self.seed_gains
+        return [matrix.tocsc() for matrix in matrices if matrix is not None and matrix.nnz]
 
 
 def _direct_advertisers(formulation: Formulation) -> Mask:
@@ -187,7 +181,3 @@ def _direct_advertisers(formulation: Formulation) -> Mask:
     has_one_term = np.bincount([term.advertiser for term in formulation.terms]) == 1
     is_direct: Mask = reach_only_earns & revenue_is_only_wanted & formulation.billed & has_one_term
     return is_direct
-
-
-def _are_equal(first: Payment, second: Payment) -> bool:
-    return first.budget == second.budget and np.array_equal(first.lines(), second.lines())

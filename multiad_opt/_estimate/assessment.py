@@ -66,12 +66,12 @@ def _revenue_under_custom_rows(
     """In total and by advertiser, if rows such as a joint budget hold revenue below the amounts due."""
     terms, amounts_due = measurement.at(0)
     program = Billing(formulation).program(seeds, terms, amounts_due)
-    prober = Prober(formulation, program, measurement)
+    prober = Prober(formulation, program, measurement, confidence)
     if _lacks_its_sample(formulation, measurement):
         single_sets = np.flatnonzero([term.single_set is not None for term in formulation.terms])
         if program.rows_using(single_sets).any():
             raise UnsupportedError("Rows that tie revenue to a sample's own RR sets cannot be billed on another.")
-    total = prober.estimate(confidence)
+    total = prober.estimate()
     # One row for each advertiser and one column for each probe. The first probe is the centre.
     paid = np.transpose([probe.x[formulation.revenue_columns] for probe in prober.probes])
     return total, [Estimate(amounts[0], amounts.min(), amounts.max()) for amounts in paid]
@@ -81,8 +81,8 @@ def _objective_and_checks(
     formulation: Formulation, seeds: Positions, measurement: Measurement, confidence: float
 ) -> tuple[Estimate | None, Table]:
     program = with_bounds_as_rows(formulation, seeds)
-    prober = Prober(formulation, program, measurement)
-    objective = prober.estimate(confidence)
+    prober = Prober(formulation, program, measurement, confidence)
+    objective = prober.estimate()
     checks = RowChecks(formulation, program, measurement).table(prober.probes, confidence)
     if _lacks_its_sample(formulation, measurement):
         return None, _all_unsure(formulation)

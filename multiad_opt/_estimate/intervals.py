@@ -92,7 +92,8 @@ class Clipped(NamedTuple):
 
     def interval(self, z: float) -> tuple[float, float]:
         low, high = self.mean.interval(z)
-        return self._clipped(low), self._clipped(high)
+        shift = self.value - self.mean.value  # so that an estimate which is clipped keeps its doubt
+        return self._clipped(low + min(shift, 0)), self._clipped(high + max(shift, 0))
 
     def _clipped(self, value: float) -> float:
         return min(max(value, self.floor), self.ceiling)

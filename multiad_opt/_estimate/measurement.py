@@ -55,6 +55,20 @@ class Measurement(NamedTuple):
         amounts_due = [bill.due(move) for bill, move in zip(self.bills, moves, strict=False)]
         return Figures(np.array(terms), np.array(amounts_due))
 
+    def straightened(self, z: float) -> "Measurement":
+        """With intervals that grow evenly with z, and at this one hold those that it has."""
+        bills = [bill._replace(billed=_straightened(bill.billed, z)) for bill in self.bills]
+        return Measurement([_straightened(term, z) for term in self.terms], bills, self.method)
+
+    def errors(self, z: float) -> Floats:
+        """The terms' standard errors, as their intervals at this z imply them."""
+        return np.array([_straightened(term, z).error for term in self.terms])
+
+
+def _straightened(mean: Mean, z: float) -> NormalMean:
+    low, high = mean.interval(z)
+    return NormalMean(mean.value, max(high - mean.value, mean.value - low) / z)
+
 
 def _moved(mean: Mean, z: float) -> float:
     if z == 0:

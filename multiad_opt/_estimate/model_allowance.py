@@ -64,7 +64,7 @@ class ModelAllowance:
             if not unproved.any():
                 worst_cases = rows.at_their_worst(low.terms, high.terms, low.amounts_due)
                 floor = min(program.sign * case.value(solve_waiving_rows(case).x) for case in worst_cases)
-                estimate = Prober(chosen, program, measurement).centre.value
+                estimate = Prober(chosen, program, measurement, 1 - self._evidence.risk).centre.value
                 return PlanBound(floor, estimate, mean.terms)
 
             is_broken_at_mean = rows.may_miss(mean.terms, mean.terms, mean.amounts_due).any()

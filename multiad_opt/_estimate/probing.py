@@ -34,21 +34,29 @@ class Probe(NamedTuple):
 class Prober:
     """With the integer variables fixed, the value is concave in the terms."""
 
-    def __init__(self, formulation: Formulation, program: Program, measurement: Measurement) -> None:
+    def __init__(self, formulation: Formulation, program: Program, measurement: Measurement, confidence: float) -> None:
         self._formulation = formulation
         self._program = program.relaxed()
         self._measurement = measurement
-        self.centre = self._probe(np.zeros(len(measurement.terms)))
+        self._z = z_score(confidence)
+        self._joint_z = z_score(confidence, measurement.terms)
+        # A tangent bounds the value only if the terms move in step with z, which an interval on few hits does not.
+        self._straight = measurement.straightened(self._z)
+        self.centre = self._probe(np.zeros(len(measurement.terms)), self._straight)
         self.probes = [self.centre]
 
-    def estimate(self, confidence: float) -> Estimate:
+    def estimate(self) -> Estimate:
         """Of the objective. Errors add in quadrature as far as the slopes are the same throughout the errors' range."""
         value = self.centre.value
         if not any(is_uncertain(term) for term in self._measurement.terms):
             return self._as_objective(value, value, value)
-        z = z_score(confidence)
-        joint_z = z_score(confidence, self._measurement.terms)
-        self.probes += [self._probe(joint_z * corner) for corner in self._corners()]
+        z = self._z
+        joint_z = self._joint_z
+        errors = self._straight.errors(z)
+        down_to_zero = -self._straight.at(0).terms / np.where(errors > 0, errors, np.inf)
+        self.probes += [
+            self._probe(np.maximum(joint_z * each, down_to_zero), self._straight) for each in self._corners()
+        ]
         slopes = np.array([probe.slopes for probe in self.probes])
 
         high = min(self._tangent_bound(slopes, z, joint_z), self._best_within(joint_z))
@@ -84,7 +92,7 @@ class Prober:
         falls = []
         for axis in axes:
             step = distance * (np.arange(len(self.centre.z)) == axis)
-            ends = [self._probe(step), self._probe(-step)]
+            ends = [self._probe(each, self._measurement) for each in (step, -step)]
             falls.append(max(self.centre.value - min(end.value for end in ends), 0))
             self.probes += ends
         return self.centre.value - z * math.hypot(*falls) / distance
@@ -125,11 +133,11 @@ class Prober:
         ends = sorted([sign * low + 0.0, sign * high + 0.0])
         return Estimate(sign * value + 0.0, *ends)
 
-    def _probe(self, z: Floats) -> Probe:
+    def _probe(self, z: Floats, measurement: Measurement) -> Probe:
         formulation = self._formulation
         program = self._program
-        here = self._measurement.at(z)
-        further = self._measurement.at(z + _STEP)
+        here = measurement.at(z)
+        further = measurement.at(z + _STEP)
         best = solve_waiving_rows(with_reach(formulation, program, here.terms, here.terms, here.amounts_due))
 
         # A term acts through its own column, and through the amount due that caps its advertiser's revenue.

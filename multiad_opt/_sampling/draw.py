@@ -86,12 +86,16 @@ def draw_sample(
     set_count = size
     world_count = size if all(on_worlds) else min(size, most_worlds(market))
 
+    checked_bytes = 0.0  # asking the system is slow, with hundreds of parts
+
     def require_memory(count: int, used_bytes: float, bytes_to_come: float) -> None:
+        nonlocal checked_bytes
         what = f"A sample of size {count:,}"
         if memory_limit is not None:
             memory.require(used_bytes + bytes_to_come, what, _MEMORY_ADVICE, memory_limit)
-        if samplers.client is None:
+        if samplers.client is None and used_bytes + bytes_to_come > checked_bytes:
             memory.require(bytes_to_come, what, _MEMORY_ADVICE)
+            checked_bytes = used_bytes + bytes_to_come
 
     parts: dict[str, Part] = {}
     used_bytes = 0.0

@@ -104,6 +104,11 @@ class RRSets:
         return self.added_reach([])
 
     @cached_property
+    def reach_by_root(self) -> Floats:
+        """What each node counts for when every set is covered."""
+        return self._reach_from(self.map(_weights_by_root, len(self.alone)))
+
+    @cached_property
     def incidence(self) -> Incidence:
         rows = concatenate([shard.rows for shard in self.each_shard()])
         node_starts, sets = transpose(rows.starts, rows.members, len(self.alone))
@@ -245,6 +250,10 @@ def _covered_weights(shard: Shard, seed_lists: list[Ints], node_count: int) -> F
     for bit, seeds in enumerate(seed_lists):
         bits[seeds] |= 1 << bit
     return weights_by_bit(shard.rows, bits, len(seed_lists))
+
+
+def _weights_by_root(shard: Shard, node_count: int) -> Floats:
+    return np.bincount(shard.roots, shard.rows.weights, node_count).astype(np.float64)
 
 
 def _itself(shard: Shard) -> Shard:

@@ -199,13 +199,15 @@ class Sampler:
         table = self.table._replace(clicks=np.zeros(0))
         draw = self._drawer()
         count = _PILOT_FIRST_SETS
+        guessed_size = _PILOT_GUESSED_SIZE
         while True:
-            rows = draw(table, key, 0, count, count, _PILOT_GUESSED_SIZE).rows
+            rows = draw(table, key, 0, count, count, guessed_size).rows
             members = float((np.diff(rows.starts) * rows.weights).sum())
             members = max(members, count)
             has_worked_enough = members * self.slowdown >= _PILOT_ENOUGH_WORK and count >= _PILOT_LEAST_SETS
-            if has_worked_enough or count >= _PILOT_MOST_SETS or members > _PILOT_MOST_MEMBERS:
+            if has_worked_enough or count >= _PILOT_MOST_SETS or members * _PILOT_GROWTH > _PILOT_MOST_MEMBERS:
                 return members / count
+            guessed_size = max(guessed_size, members / count)
             count *= _PILOT_GROWTH
 
 

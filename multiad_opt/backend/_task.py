@@ -309,7 +309,7 @@ class Task:
     def bound_cheaply(self) -> None:
         """The bound in which no two seeds overlap, where there is one. It may also prove that no plan exists."""
         if has_first_order_bound(self.formulation):
-            found = relax(self.formulation, self.sample, "first-order", 0.0, math.inf, 0, has_floors=False)
+            found = relax(self.formulation, self.sample, "first-order", 0.0, self.time_left(), 0, has_floors=False)
             self.state.tighten(found.bound)
 
     def _objective_of(self, seeds: Positions, source: str) -> float:

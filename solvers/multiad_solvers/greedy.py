@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -78,7 +79,7 @@ def _fill_lazily(task: Task, packer: Packer, costs: Floats | None) -> bool:
     if task.time_left() == 0:
         return False
     queues = [
-        _Queue(campaign, packer, advertiser, None if costs is None else costs[advertiser])
+        _Queue(campaign, packer, advertiser, None if costs is None else costs[advertiser], task.time_left)
         for advertiser, campaign in enumerate(task.campaigns(packer.seeds))
     ]
     # An advertiser's best offer only falls, so the heap holds the last one that each has made, negated.
@@ -89,7 +90,7 @@ def _fill_lazily(task: Task, packer: Packer, costs: Floats | None) -> bool:
         if priority != -last_offer:
             heapq.heapreplace(offers, (-priority, advertiser))
         elif priority <= 0:
-            return True
+            return task.time_left() > 0
         else:
             packer.add(advertiser, node)
             queues[advertiser].take(node)
@@ -109,7 +110,10 @@ def _guarantee(limits: Limits, rows: CustomRows | None) -> float | None:
 class _Queue:
     """One advertiser's best next seed. An old gain bounds the present one, so few need computing again."""
 
-    def __init__(self, campaign: Campaign, packer: Packer, advertiser: int, costs: Floats | None) -> None:
+    def __init__(
+        self, campaign: Campaign, packer: Packer, advertiser: int, costs: Floats | None, time_left: Callable[[], float]
+    ) -> None:
+        self._time_left = time_left
         self._campaign, self._packer, self._advertiser, self._all_costs = campaign, packer, advertiser, costs
         self._nodes: Ints = np.zeros(0, np.int64)
         self._gains, self._costs, self._current = np.zeros(0), np.zeros(0), np.zeros(0, bool)
@@ -121,7 +125,7 @@ class _Queue:
         self._current[:], self._offer = False, None
 
     def best(self) -> tuple[float, int]:
-        """(gain per cost, node), or 0 if nothing fits and earns."""
+        """(gain per cost, node), or 0 if nothing fits and earns, or the time is up."""
         if self._offer is None or (self._offer[0] > 0 and not self._packer.fits(self._advertiser, self._offer[1])):
             self._offer = self._search() if self._packer.has_room(self._advertiser) else (0.0, -1)
         return self._offer
@@ -129,7 +133,7 @@ class _Queue:
     def _search(self) -> tuple[float, int]:
         revenue = self._campaign.revenue()
         headroom, batch = self._campaign.ceiling - revenue, 8
-        while headroom > _ROUNDING * revenue:
+        while headroom > _ROUNDING * revenue and self._time_left() > 0:
             useful = self._packer.fits(self._advertiser, self._nodes) & (self._gains > _ROUNDING * revenue)
             priorities = np.minimum(self._gains, headroom) / self._costs * useful
             top = priorities.max(initial=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from multiad_opt._base.clock import Deadline
 from multiad_opt._base.errors import warn
@@ -22,17 +23,18 @@ from .settings import SETTINGS
 _MOST_BOUND_ITERATIONS = 160  # on a noisy sample, a finer bound says little
 
 
-def finished(
-    run: Run,
-    method: Method,
-    accuracy: float,
-    best: Candidate,
-    candidates: Sequence[Candidate],
-    stopped_by: Status | None,
-    deadline: Deadline,
-    recorder: Recorder,
-) -> Plan:
-    """`stopped_by` is the time limit or Ctrl-C, if either cut the loop short."""
+class Ending(NamedTuple):
+    best: Candidate
+    candidates: Sequence[Candidate]
+    accuracy: float
+    needs_a_bound: bool
+    stopped_by: Status | None
+    """The time limit or Ctrl-C, if either cut the loop short."""
+    deadline: Deadline
+
+
+def finished(run: Run, method: Method, ending: Ending, recorder: Recorder) -> Plan:
+    best, candidates, accuracy, needs_a_bound, stopped_by, deadline = ending
     plan = best.plan
     checks = _checks(best)
     try:
@@ -41,7 +43,7 @@ def finished(
         plan = run.scored(
             plan, checks, deadline.share(SETTINGS.last_share), effort=1.0 if checks is None else SETTINGS.look_effort
         )
-        if best.look is not None and method.backend.aims_at_truth and stopped_by is not Status.INTERRUPTED:
+        if needs_a_bound and stopped_by is not Status.INTERRUPTED:
             recorder.begin_stage("Bounding")
             plan = _with_claims(run, replace(best, plan=plan), candidates, accuracy, deadline)
         if best.waived is None:
@@ -56,7 +58,7 @@ def finished(
         recorder.note_fresh(plan.fresh_objective.value)
     warn_if_empty(plan, method.backend)
     if checks is not None:
-        _warn_of_the_choice(best, candidates, accuracy)
+        _warn_of_the_choice(best, candidates, accuracy, stopped_by is not None)
     return plan
 
 
@@ -90,20 +92,21 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
     return replace(plan, bound=solution.bound, status=status, guarantee=solution.guarantee)
 
 
-def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accuracy: float) -> None:
+def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accuracy: float, was_stopped: bool) -> None:
     """If its rows are in doubt, or a much better plan was set aside because its rows were."""
     if not best.is_confirmed:
         is_a_choice = any(each.is_confirmed for each in candidates)
         lead = "The time ran out, and only a much worse plan was" if is_a_choice else "No plan could be"
         warn(f"{lead} confirmed to meet every row in truth. Here {_doubts(best)}. See plan.checks.")
         return
-    others = [each for each in candidates if each.verdict == "unsure" and each.is_far_better_than(best, accuracy)]
+    could_serve = ("unsure", "broken") if was_stopped else ("unsure",)  # with more time, a broken one is mended
+    others = [each for each in candidates if each.verdict in could_serve and each.is_far_better_than(best, accuracy)]
     if others:
         other = max(others, key=lambda each: each.merit.value)
         assert other.look is not None
         warn(
             f"A plan with an objective of {number_text(other.look.objective.value)} was set aside, because fresh "
-            f"samples could not confirm it: {_doubts(other)}. If that is close enough, loosen the row a little."
+            f"samples could not confirm it: {_doubts(other)}. Allow more time, or loosen the row a little."
         )
 
 

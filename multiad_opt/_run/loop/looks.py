@@ -58,7 +58,7 @@ class Look:
 
     @cached_property
     def fresh_errors(self) -> Floats:
-        return self.measurement.at(1)[0] - self.fresh
+        return self.measurement.errors(self.z)
 
     @property
     def verdict(self) -> str:
@@ -130,7 +130,7 @@ class Look:
 
     @cached_property
     def _centre(self) -> Probe:
-        return Prober(self.formulation, self.program, self.measurement).centre
+        return Prober(self.formulation, self.program, self.measurement, self.evaluation.confidence).centre
 
     @cached_property
     def _prices(self) -> Floats:
@@ -150,7 +150,7 @@ class Look:
     def _error_in_objective(self) -> float:
         prices = self._prices
         look_noise = float(np.linalg.norm(prices * self.fresh_errors))
-        overfitting = max(abs(prices @ (self.own - self.fresh)) - look_noise, 0)
+        overfitting = max(abs(float(prices @ (self.own - self.fresh))) - look_noise, 0)
         return float((overfitting + np.linalg.norm(prices * self.own_errors)) / self.at_stake)
 
     def _error_in_revenue(self) -> float:

@@ -22,7 +22,7 @@ from ..recorder import Recorder
 from ..run import Method, Run
 from .calibration import hopeful_margins, margins_after, would_gain
 from .candidates import Candidate, best_of
-from .finish import finished
+from .finish import Ending, finished
 from .growth import LEAST_GROWTH, GrowingSample, growth_for
 from .looks import Looker
 from .settings import SETTINGS
@@ -96,6 +96,9 @@ class Loop:
             started = clock.now()
             is_brief = self._is_brief
             candidate = self._solve(is_brief)
+            if self._is_measured and self._candidates == [candidate] and self._deadline.left() == 0:
+                self._has_run_short = True
+                return  # there is no choice to make, and the last fresh figures will check its rows
             if candidate is not None:
                 candidate = self._measure(candidate)
             self._shortest_step = min(self._shortest_step, clock.now() - started)
@@ -306,8 +309,9 @@ class Loop:
         best = self._best_or_raise()
         if stopped_by is None:
             self._warn_if_too_small()
-        ending = best, self._candidates, stopped_by, self._whole_call
-        plan = finished(self._run, self._goal.method, self._goal.accuracy, *ending, self._recorder)
+        needs_a_bound = self._is_measured and self._goal.method.backend.aims_at_truth
+        ending = Ending(best, self._candidates, self._goal.accuracy, needs_a_bound, stopped_by, self._whole_call)
+        plan = finished(self._run, self._goal.method, ending, self._recorder)
         if self._goal.certification is not None:
             plan = self._goal.certification.attached(plan)
         seconds = sum(each.plan.seconds for each in self._candidates)

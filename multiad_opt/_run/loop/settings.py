@@ -12,7 +12,7 @@ class Settings:
     """The default of the argument."""
     least_first_work: float = 3e5
     first_sets_per_node: int = 10
-    first_work_per_second: float = 1e6
+    first_work_per_second: float = 3e5
     """Of a time limit, so that the first plan comes early."""
     most_model_work: float = 6e7
     """With rows on reach or an own objective, margins are cheaper than a larger sample. `accuracy=` lifts this."""
@@ -47,8 +47,8 @@ class Settings:
     """For a solve after which others may follow, and for a look."""
     last_share: float = 0.85
     """For a solve that should be the last; and of the whole limit, for all but the last fresh figures."""
-    least_first_seconds: float = 0.1
-    """The first solve gets these, however late it is."""
+    least_first_seconds: float = 0.2
+    """The first sample and the first solve get these, however late it is."""
     least_share_after_rules: float = 0.5
     """Of the limit. The user's own rules, and a sample of the user's size, take no more than the rest from it."""
     seconds_after_ctrl_c: float = 1.0

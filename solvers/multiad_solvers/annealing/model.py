@@ -78,7 +78,7 @@ class SearchModel:
 
 def _ranks_in_terms(gains: Floats, terms: Ints) -> Ints:
     """For each slot, its place among those of its term: 0 for the largest gain."""
-    order = np.lexsort((-gains, terms))
+    order = np.argsort(terms - gains / (2 * gains.max(initial=0) or 1))  # one key sorts far faster than two
     sorted_terms = terms[order]
     term_starts = np.searchsorted(sorted_terms, sorted_terms)
     ranks = np.empty(len(order), np.int64)

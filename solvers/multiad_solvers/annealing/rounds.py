@@ -34,7 +34,8 @@ def anneal(task: Task, start: Positions | None, effort: float = 1.0, uses_all_ti
     try:
         run.build(start)
         for number in count():
-            if state.should_stop() or not run.is_worth_a_round(number):
+            is_first_round = number == 0 and run.has_built
+            if (state.should_stop() and not is_first_round) or not run.is_worth_a_round(number):
                 break
             run.improve(number)
             wants_the_lp = not run.is_rough or state.seeds is None
@@ -76,21 +77,28 @@ class _Run:
         """Offer the start, and a greedy plan. Once begun, its first stage is finished even if the time runs out."""
         task = self._task
         given = self._blank if start is None else replace(self._blank, columns=task.limits.columns(start))
-        self._offer(replace(self._blank, columns=np.flatnonzero(task.limits.required_mask)))
+        required = replace(self._blank, columns=np.flatnonzero(task.limits.required_mask))
         if self._state.seeds is not None:
             self._offer(replace(self._blank, columns=task.limits.columns(self._state.seeds)))
         if start is not None and not self._offer(given):
             self._broken_start = given
         if task.time_left() == 0:
+            self._offer(required)
             return
         model = self._model_around(given.columns)
         builder = Annealer(task, model, Calibration.of(task, model, self._blank), self._blank)
         self._annealers = [builder]
-        while not builder.build(Cooling.for_building(), SETTINGS.work_per_stage) and task.time_left():
+        while not builder.build(Cooling.for_building(), SETTINGS.work_per_building_stage) and task.time_left():
             self._state.show(builder.best_objective)
+        self._offer(builder.present())  # of equal plans the first stays, and one with seeds is of more use
         self.collect()
+        self._offer(required)
         if start is not None and self._state.seeds is None:
             self._best = given  # the user's plan is then the better one to repair
+
+    @property
+    def has_built(self) -> bool:
+        return self._model is not None
 
     def is_worth_a_round(self, number: int) -> bool:
         state, task = self._state, self._task
@@ -192,7 +200,9 @@ class _Run:
         seconds = self._task.time_left()
         work = self._effort * min(SETTINGS.work_per_round, SETTINGS.work_per_decision * (model.pool.decision_count + 1))
         if number < SETTINGS.opening_rounds:
-            return work * SETTINGS.opening_growth ** (number - SETTINGS.opening_rounds), seconds * SETTINGS.time_share
+            # The short first round is always finished. A built plan may break rows, and a half-cooled one is poor.
+            seconds = seconds * SETTINGS.time_share if number else math.inf
+            return work * SETTINGS.opening_growth ** (number - SETTINGS.opening_rounds), seconds
         is_last = seconds < 2 * work / self._work_per_second
         return math.inf if is_last else work, seconds
 

@@ -51,6 +51,7 @@ class Settings:
     """An objective near 0 counts there as this share of what the seeds are worth."""
     most_idle_rounds: int = 2
     """In a row."""
+    work_per_building_stage: float = 2e7
     work_for_trying_integers: float = 1e8
     """Building tries each free integer alone, and passes over those that this much work does not get to."""
     bound_iterations: int = 10_000
