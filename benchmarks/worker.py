@@ -3,7 +3,6 @@
 import json
 import sys
 import warnings
-from ast import literal_eval
 from importlib import import_module
 from pathlib import Path
 
@@ -23,13 +22,13 @@ SETTINGS_FILES = {
 
 
 def change_setting(assignment: str) -> None:
-    """As in "search.chains=1"."""
+    """As in "search.chains=1". The value is Python, with the names of that settings file."""
     name, value = assignment.split("=", 1)
     file, field = name.split(".")
-    settings = import_module(SETTINGS_FILES[file]).SETTINGS
-    if not hasattr(settings, field):
+    module = import_module(SETTINGS_FILES[file])
+    if not hasattr(module.SETTINGS, field):
         raise SystemExit(f"There is no setting {name}.")
-    object.__setattr__(settings, field, literal_eval(value))
+    object.__setattr__(module.SETTINGS, field, eval(value, vars(module)))
 
 
 def load_kernels() -> None:

@@ -1,3 +1,4 @@
+import itertools
 import signal
 from collections import Counter
 
@@ -5,6 +6,13 @@ import pytest
 
 # A shell starts background jobs with SIGINT ignored, and the tests of Ctrl-C would then wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture
+def ticking_clock(monkeypatch):
+    """Each reading is a millisecond later, so that a time limit comes at the same point on any machine."""
+    readings = itertools.count()
+    monkeypatch.setattr("multiad_opt._base.clock.now", lambda: next(readings) / 1000)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
+from enum import Enum
 from numbers import Real
 from typing import Any
 
@@ -19,7 +20,9 @@ def is_number(value: object) -> bool:
 
 
 def unwrapped(value: Any) -> Any:
-    """A NumPy scalar as the Python value that it holds."""
+    """A NumPy scalar or an enum as the Python value that it holds."""
+    if isinstance(value, Enum):
+        return value.value
     return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
 
 

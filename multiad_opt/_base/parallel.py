@@ -173,16 +173,19 @@ class StatusLine:
         """Figures that are not known are left out."""
         if self._bar is not None:
             known = {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
-            texts = [
-                f"{name} {format(value, '.2%') if name == 'gap' else number_text(value)}"
-                for name, value in known.items()
-            ]
+            texts = [f"{name} {_figure_text(name, value)}" for name, value in known.items()]
             self._bar.set_description_str(f"{self._label}: {', '.join(texts) or 'no plan yet'}", refresh=False)
             self._bar.update(0)
 
     def close(self) -> None:
         if self._owns_bar:
             self._bar.close()
+
+
+def _figure_text(name: str, value: float) -> str:
+    if name == "gap":
+        return f"{value:.2%}"
+    return f"{value:,}" if isinstance(value, int) else number_text(value)
 
 
 def _is_watched() -> bool:

@@ -11,6 +11,7 @@ from multiad_opt._base.table import Row
 from multiad_opt._base.text import number_text
 from multiad_opt._base.types import Label, Positions
 from multiad_opt._model.formulation import Formulation
+from multiad_opt._results.bound import Bound
 from multiad_opt._results.history import History
 from multiad_opt.backend._state import Listener
 
@@ -134,8 +135,12 @@ class Recorder(Listener):
         self._ask_the_user()
 
     def _show(self, objective: float | None, bound: float | None) -> None:
-        if self._line is not None:
-            self._line.show(size=self._size if isinstance(self._size, int) else None, plan=objective, bound=bound)
+        if self._line is None:
+            return
+        gap = None
+        if objective is not None and bound is not None:
+            gap = Bound(bound, None, "", "").gap_to(objective)
+        self._line.show(size=self._size if isinstance(self._size, int) else None, plan=objective, bound=bound, gap=gap)
 
     def _ask_the_user(self) -> None:
         """A wish to stop waits for the first plan, and is then a Ctrl-C."""

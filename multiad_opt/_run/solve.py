@@ -16,6 +16,7 @@ from multiad_opt._model.formulate import formulate
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.plan import Plan
+from multiad_opt._results.status import Status
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import default_size, load, options_of
@@ -122,16 +123,12 @@ def solve(
     deadline = Deadline(run.seconds_for(method)) if time_limit is None else _after_the_users_part(deadline, run)
     with one_status_line():
         recorder.begin_stage("Sampling")
-        sets: Sample | GrowingSample
-        if is_our_sample and _can_size_its_sample(problem, method, accuracy):
-            is_default = accuracy is None
-            most_work = SETTINGS.most_model_work if holds_in_truth and is_default else math.inf
-            sets = GrowingSample(formulation, run.samplers, run.entropy, deadline.left(), None, most_work, is_default)
+        if is_our_sample and _can_grow_its_sample(problem, method.backend, accuracy):
+            plan = _on_a_growing_sample(run, goal, accuracy is None, deadline, recorder)
         else:
             for_drawing = deadline.share(SETTINGS.step_share)
-            sets = sample_for(run, [method.backend], given=sample, size=size, accuracy=accuracy, deadline=for_drawing)
-            deadline = _after_the_users_part(deadline, run)
-        plan = Loop(run, goal, sets, deadline, recorder).plan()
+            sample = sample_for(run, [method.backend], given=sample, size=size, accuracy=accuracy, deadline=for_drawing)
+            plan = Loop(run, goal, sample, _after_the_users_part(deadline, run), recorder).plan()
 
     settings = _given(size=size, accuracy=accuracy, time_limit=run.time_limit, certify=certify, confidence=confidence)
     return replace(plan, settings=settings)
@@ -170,14 +167,31 @@ def _can_confirm_rows(formulation: Formulation, backend: Backend) -> bool:
     return has_own_model and backend.aims_at_truth and not formulation.reads_sample
 
 
-def _can_size_its_sample(problem: Problem, method: Method, accuracy: float | None) -> bool:
-    """Whether the back end is quick enough on small samples. For the others, greedy's plans size the sample."""
+def _can_grow_its_sample(problem: Problem, backend: Backend, accuracy: float | None) -> bool:
+    """Whether the loop can size the sample by quick plans for this very problem: the back end's own, or greedy's."""
     formulation = formulate(problem)
-    is_quick = method.backend.aims_at_truth or method.name == "greedy"
-    if formulation.reads_sample or not is_quick:
+    has_own_size = default_size(problem, backend) is not None
+    if formulation.reads_sample:
         return False
-    has_own_size = default_size(problem, method.backend) is not None
-    return not has_own_size or (accuracy is not None and not formulation.needed & BEYOND_PACKING)
+    if formulation.needed & BEYOND_PACKING:  # greedy cannot serve it
+        return backend.aims_at_truth and not has_own_size
+    return accuracy is not None or not has_own_size
+
+
+def _on_a_growing_sample(
+    run: Run, goal: Goal, is_default_accuracy: bool, deadline: Deadline, recorder: Recorder
+) -> Plan:
+    """A back end that cannot make a quick plan runs once, after greedy's plans have sized the sample."""
+    most_work = SETTINGS.most_model_work if goal.holds_in_truth and is_default_accuracy else math.inf
+    formulation = formulate(run.problem)
+    sets = GrowingSample(formulation, run.samplers, run.entropy, deadline.left(), None, most_work, is_default_accuracy)
+    if goal.method.backend.aims_at_truth or goal.method.name == "greedy":
+        return Loop(run, goal, sets, deadline, recorder).plan()
+    by_greedy = Goal(Method.for_problem(run.problem, "greedy", {}), goal.accuracy)
+    draft = Loop(replace(run, holdout=False), by_greedy, sets, deadline.share(SETTINGS.step_share), recorder).plan()
+    if draft.status is Status.INTERRUPTED:
+        return draft
+    return Loop(run, goal, sets.sample, deadline, recorder, fallback=draft).plan()
 
 
 def _meant_for_the_back_end(solver: str, **arguments: Any) -> dict[str, Any]:

@@ -291,7 +291,7 @@ class Task:
         """Another back end's solution to this task."""
         return prepared(self.problem, backend, options).solve(self)
 
-    def run_stages(self, stages: Iterable[Callable[["Task"], None]], gap: float = 0.0) -> Solution:
+    def run_stages(self, stages: Iterable[Callable[["Task"], object]], gap: float = 0.0) -> Solution:
         """Run functions that offer plans and bounds to `state`, until it says to stop. A draft ends with any plan."""
         state = self.state
         state.wanted_gap = gap

@@ -53,6 +53,22 @@ def test_solve_needs_no_campaign_file_and_says_what_it_assumed(run):
     assert mo.load_plan("plan.csv").settings["command"][1] == "solve" and Path("plan.png").stat().st_size > 10_000
 
 
+def test_verbose_shows_each_stage_on_stderr(run):
+    line = "solve edges.txt --advertisers 2 --max-seeds 2 --size 300"
+    _, out, err = run(f"{line} --verbose")
+    assert "Greedy, sample size 300" in err and "Scoring" in err and "Scoring" not in out
+    assert "Scoring" not in run(line)[2]
+
+
+def test_bound_can_leave_a_big_m_as_it_is(run):
+    rule = "m.on = pyo.Var(domain=pyo.Binary); m.link = pyo.Constraint(expr=sum(m.seed.values()) <= 100 * m.on)"
+    Path("fee.py").write_text(f"import pyomo.environ as pyo\ndef fee(m):\n    {rule}; m.total_revenue.expr -= m.on\n")
+    line = "bound edges.txt --advertisers 1 --max-seeds 1 --size 300 --rng 0 --constraint fee.py:fee --json"
+    tight, as_written = (json.loads(run(f"{line} {flag}")[1]) for flag in ("", "--no-tighten"))
+    assert (tight["tightened"], as_written["tightened"]) == (["link"], [])
+    assert as_written["value"] - tight["value"] == pytest.approx(0.99, abs=0.02)
+
+
 def test_the_commands_agree_with_each_other_in_json(run):
     def answer(line):
         code, out, err = run(f"{line} --json")

@@ -89,6 +89,13 @@ def test_the_interval_of_cascades_allows_for_one_that_they_have_not_met(billing)
     assert sum(each.low <= 6.4 <= each.high for each in revenues) >= 19
 
 
+def test_the_interval_of_a_worst_case_holds_on_a_handful_of_hits():
+    star = cascade([(0, leaf) for leaf in range(1, 30)] + [(node, node + 1) for node in range(30, 2000)], 0.5)
+    problem = mo.Problem([mo.Advertiser(name, star) for name in "AB"], 2, constraints=[V.max_min_fairness()])
+    objectives = [mo.evaluate(problem, {"A": [0], "B": [0]}, "rr", size=40, rng=rng).objective for rng in range(20)]
+    assert sum(each.low <= 15.5 <= each.high for each in objectives) >= 19
+
+
 def test_cascades_that_cannot_vary_have_no_error():
     revenue = mo.evaluate(alone(cascade([(0, 1), (1, 2), (2, 3)], [1, 1, 0])), {"A": [0]}, "simulation", size=10)
     assert (revenue.low, revenue.high) == (3, 3)

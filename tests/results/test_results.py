@@ -32,7 +32,10 @@ def foreign_values(value):
     """Whatever in a result is not plain Python."""
     if isinstance(value, mo.Problem):
         return []
-    if isinstance(value, mo.Lottery):
+    if isinstance(value, mo.Plan):
+        assert isinstance(value.status, mo.Status)
+        value = [vars(value) | {"status": value.status.value}, value.gap]
+    elif isinstance(value, mo.Lottery):
         value = [value.shares, value.guarantee, value.draw(0), value.expected_reach(2, 0), value.expected_revenue(2, 0)]
     elif isinstance(value, mo.Table):
         value = value.rows

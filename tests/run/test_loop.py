@@ -187,7 +187,7 @@ def test_all_stages_share_one_status_line(monkeypatch, capsys, small_samples):
     monkeypatch.setattr(parallel, "_new_line", lambda label: lines.append(new_line(label)) or lines[-1])
     mo.solve(CALLS["a minimum"][0], rng=0)
     shown = capsys.readouterr().err
-    assert len(lines) == 1 and lines[0].desc.startswith("Scoring: size") and "\n" not in shown
+    assert len(lines) == 1 and lines[0].desc.startswith("Bounding: size") and "\n" not in shown
 
 
 @pytest.mark.parametrize("keywords", [{"solver": "search"}, {"solver": "local-search", "start": {"A": [9]}}])

@@ -40,9 +40,11 @@ def press_ctrl_c_at(monkeypatch, owner, name, call):
     return calls
 
 
-def test_the_ilp_keeps_its_incumbent_and_a_valid_gap_at_a_time_limit():
+def test_the_ilp_keeps_its_incumbent_and_a_valid_gap_at_a_time_limit(monkeypatch):
     problem, sample = hard_problem()
-    plan = quick(problem, "ilp", sample, reduce=False, time_limit=2)
+    with monkeypatch.context() as hurried:  # the time is up once HiGHS has a plan
+        hurried.setattr(highs._Run, "_should_stop", lambda run: run.incumbent is not None)
+        plan = quick(problem, "ilp", sample, reduce=False, time_limit=600)
     optimum = quick(problem, "ilp", sample).sample_revenue
     assert plan.status == "time_limit" and plan.sample_revenue >= quick(problem, "greedy", sample).sample_revenue
     assert plan.sample_revenue >= plan.guarantee * optimum

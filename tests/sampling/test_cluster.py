@@ -66,6 +66,17 @@ def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_dies(monkeypatc
         assert killed
 
 
+def test_the_default_call_keeps_its_samples_on_a_cluster():
+    problem = karate(max_seeds=3)
+    options = {"processes": False, "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with distributed.Client(n_workers=1, **options) as client:
+        held = []
+        plan = mo.solve(problem, rng=0, client=client, callback=lambda _: held.append(len(client.who_has())))
+        with pytest.raises(mo.InputError, match="stays where it is"):
+            mo.solve(problem, sample=mo.sample(problem, 10), client=client)
+    assert max(held) > 0 and plan.seeds == mo.solve(problem, rng=0).seeds
+
+
 def test_a_lost_cluster_gets_our_own_message():
     problem = karate()
     options = {"processes": False, "dashboard_address": None, "silence_logs": logging.CRITICAL}

@@ -6,8 +6,6 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from multiad_solvers.exact.state import IlpState
-from multiad_solvers.starts import is_feasible
 from pytest import approx
 
 import multiad_opt as mo
@@ -15,6 +13,7 @@ from judges import Truth, all_plans, subsets
 from multiad_opt.backend import Task
 from multiad_solvers.exact import column_generation, pricing
 from multiad_solvers.exact.branch_and_price import BranchAndPrice
+from multiad_solvers.exact.proof import Proof
 from multiad_solvers.exact.settings import Settings
 from random_models import RandomModel
 from toys import karate, quick, toy
@@ -23,10 +22,18 @@ V = mo.variants
 
 
 def proved_from(task, start):
-    proof = IlpState(task, 0.0)
+    proof = Proof(task)
     proof.offer(start)
     BranchAndPrice(proof).run(math.inf, math.inf)
-    return proof
+    return task.state
+
+
+def is_feasible(task, seeds):
+    try:
+        task.objective(seeds)
+    except mo.backend.PlanRejected:
+        return False
+    return True
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -43,7 +50,7 @@ def test_listing_from_the_worst_plan_agrees_with_brute_force(seed, monkeypatch):
         return
     task = Task(model.problem, mo.sample(model.plain, "exact"), np.random.default_rng(0))
     proof = proved_from(task, task.positions(min(gains, key=lambda each: each[0])[1]))
-    assert proof.status == "optimal" and proof.objective == approx(max(gain for gain, _ in gains), abs=1e-5)
+    assert proof.status == "optimal" and proof.merit == approx(max(gain for gain, _ in gains), abs=1e-5)
 
 
 def larger_model(seed):
@@ -79,7 +86,7 @@ def test_every_shortcut_from_a_poor_start_agrees_with_the_model_as_printed(seed)
     start = next((seeds for seeds in guesses if is_feasible(task, seeds)), task.positions(printed))
     optimum = approx(task.formulation.sign * printed.objective, abs=1e-5)
     listed = proved_from(task, start)
-    assert listed.status == "optimal" and listed.objective == optimum
+    assert listed.status == "optimal" and listed.merit == optimum
     assert task.formulation.sign * quick(problem, "ilp", sample).objective == optimum
 
 
@@ -151,7 +158,7 @@ def test_a_long_run_shows_its_plan_bound_and_gap(options, monkeypatch):
     shown = []
     monkeypatch.setattr(mo.backend.StatusLine, "show", lambda line, **figures: shown.append(figures))
     plan = mo.solve(
-        karate(constraints=[V.max_min_fairness()]), "ilp", size=300, rng=0, time_limit=1, holdout=False, **options
+        karate(max_seeds=3, constraints=[V.max_min_fairness()]), "ilp", size=30, rng=0, holdout=False, **options
     )
     assert shown[-1]["plan"] == approx(plan.objective) and shown[-1]["bound"] == approx(plan.bound.value, rel=1e-5)
     assert all(each["bound"] is None or each["bound"] >= plan.objective - 1e-6 for each in shown)

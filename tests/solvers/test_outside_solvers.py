@@ -79,7 +79,7 @@ def test_at_a_time_limit_the_plan_is_kept_and_a_negative_bound_is_valid(name):
 
 
 def test_without_an_incumbent_no_plan_is_invented(name):
-    with pytest.raises(mo.SolverError, match="no feasible plan when its time ran out"):
+    with pytest.raises(mo.SolverError, match=r"No feasible plan was found.*The time ran out"):
         mo.solve(market_split(True), "ilp", size=1, pyomo_solver=name, time_limit=1)
 
 

@@ -32,7 +32,9 @@ def past_toy_size(*constraints, **changes):
 
 @pytest.mark.sweep
 def test_on_random_toys_the_search_is_feasible_and_nearly_always_optimal(monkeypatch):
-    monkeypatch.setattr("multiad_solvers.annealing.solve_if_quick", lambda *_: None)  # without the ILP to fall back on
+    monkeypatch.setattr(
+        "multiad_solvers.search.prove_if_there_is_no_plan", lambda *_: None
+    )  # without the ILP to fall back on
     optimal = []
     for seed in range(60):
         model = RandomModel.of(seed)
@@ -103,7 +105,7 @@ def test_one_rng_gives_one_plan_on_any_number_of_threads(monkeypatch):
     assert plans[0].seeds == plans[1].seeds and plans[0].gap < 0.1
 
 
-def test_with_a_time_limit_the_search_goes_on_and_shows_its_progress(monkeypatch):
+def test_with_a_time_limit_the_search_goes_on_and_shows_its_progress(monkeypatch, ticking_clock):
     class Terminal(io.StringIO):
         def isatty(self):
             return True
@@ -113,7 +115,7 @@ def test_with_a_time_limit_the_search_goes_on_and_shows_its_progress(monkeypatch
     monkeypatch.setattr("multiad_opt._base.parallel._PROGRESS_DELAY_SECONDS", 0)
     plan = quick(problem, "search", sample, time_limit=1, effort=0.01)
     assert plan.status == "time_limit" and plan.objective >= quick(problem, "greedy", sample).objective
-    assert "Searching: plan" in sys.stderr.getvalue() and "gap" in sys.stderr.getvalue()
+    assert "Searching: size 4,000, plan" in sys.stderr.getvalue() and "gap" in sys.stderr.getvalue()
 
 
 def test_ctrl_c_keeps_the_best_plan(monkeypatch):
@@ -158,7 +160,7 @@ def test_auto_never_fails_where_the_empty_plan_is_feasible(billing):
 @pytest.mark.parametrize("solver", ["search", "ilp", "auto"])
 @pytest.mark.parametrize("rule", [V.seed_costs(1, 5), V.max_min_fairness()])
 @pytest.mark.sweep(quick_cases=1)
-def test_a_start_is_never_lost_and_a_broken_one_is_repaired(solver, rule):
+def test_a_start_is_never_lost_and_a_broken_one_is_repaired(solver, rule, ticking_clock):
     problem = karate(constraints=[rule])
     sample = mo.sample(problem, 300, rng=0)
     best = quick(problem, "search", sample)

@@ -10,16 +10,14 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from multiad_solvers.starts import searched_under_packing_rows
 from pytest import approx
 
 import multiad_opt as mo
 from judges import is_feasible
-from multiad_opt.backend import Guide, PlanRejected, Solution, Task
+from multiad_opt.backend import Guide, PlanRejected, Task
 from multiad_solvers.annealing.chains import Annealer, Attempt, Calibration, Cooling
 from multiad_solvers.annealing.model import SearchModel
 from multiad_solvers.annealing.pool import Pool, choose_pool
-from multiad_solvers.annealing.settings import Settings
 from random_models import RandomModel
 from switched_models import SwitchedModel
 from toys import karate, on_a_path, quick
@@ -33,7 +31,7 @@ def hot_chain(problem, sample, seed):
     task = Task(problem, sample, np.random.default_rng(seed))
     model = SearchModel(task, Pool.of(task, np.arange(task.limits.fixed_in.size)))
     blank = Attempt(NOTHING, np.full(len(task.formulation.rest.cost), np.nan))
-    return task, model, Annealer(task, model, Settings(), Calibration.of(task, model, Settings(), blank), blank)
+    return task, model, Annealer(task, model, Calibration.of(task, model, blank), blank)
 
 
 def terms_of(task, columns):
@@ -175,10 +173,10 @@ def test_the_pool_follows_the_prices_and_keeps_what_it_must():
     costs = np.where(np.arange(2500) < 2400, 50.0, 0.1)
     problem, sample = wide(V.seed_costs(costs, 60), V.required_seeds({"B": [2000]}), V.forbidden_seeds({"A": [0]}))
     task = Task(problem, sample, np.random.default_rng(0))
-    first = choose_pool(task, Settings(), NOTHING, NOTHING, None).columns
+    first = choose_pool(task, NOTHING, NOTHING, None).columns
     assert len(first) < 2000 and {task.solo_reach(0)[1:].argmax() + 1, 2500 + 2000} <= set(first) and 0 not in first
     guide = Guide([], np.ones(3), np.ones(1), np.zeros(0))
-    priced = choose_pool(task, Settings(), np.array([1500]), np.array([1501]), guide).columns
+    priced = choose_pool(task, np.array([1500]), np.array([1501]), guide).columns
     assert {1500, 1501, *range(2400, 2500)} <= set(priced) and not set(range(2400, 2500)) <= set(first)
 
 
@@ -197,7 +195,7 @@ def test_without_a_plan_the_pool_holds_nodes_that_reach_different_people():
     problem = problem.replace(constraints=[V.contracts(1200, 5)])
     sample = mo.sample(problem, 20_000, rng=0)
     task = Task(problem, sample, np.random.default_rng(0))
-    pool = choose_pool(task, Settings(), NOTHING, NOTHING, None).columns
+    pool = choose_pool(task, NOTHING, NOTHING, None).columns
     assert np.isin(range(700, 7000, 10), pool).sum() >= 59
     assert quick(problem, "search", sample, effort=0.02).objective == 5
 
@@ -283,7 +281,7 @@ def test_building_raises_the_same_integers_however_short_its_stages():
     sample = mo.sample(problem, 2000, rng=0)
     for work_per_stage in 1, 1e9:
         task, _, annealer = hot_chain(problem, sample, 0)
-        while not annealer.build(Cooling.for_building(Settings()), work_per_stage):
+        while not annealer.build(Cooling.for_building(), work_per_stage):
             pass
         assert all(task.limits.seeds(annealer.best().columns))
 
@@ -293,10 +291,9 @@ def test_the_gap_ends_a_search_under_packing_rows(monkeypatch):
     costs = V.seed_costs({node: 1 + node % 3 for node in cascade.network.nodes}, 7)
     problem = mo.Problem([mo.Advertiser("a", cascade)], constraints=[costs])
     task = Task(problem, mo.sample(problem, 2000, rng=0), np.random.default_rng(0))
-    empty = Solution([[]], bound=task.relaxation().bound)
     stages, anneal = [], Annealer.anneal
     monkeypatch.setattr(Annealer, "anneal", lambda *arguments: stages.append(anneal(*arguments)))
-    assert searched_under_packing_rows(task, empty, gap=0.5).guarantee >= 0.5
+    assert task.run("auto", gap=0.5).guarantee >= 0.5
     assert not stages
-    searched_under_packing_rows(task, empty)
+    task.run("auto")
     assert stages

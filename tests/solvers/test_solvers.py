@@ -167,10 +167,13 @@ def test_local_search_out_of_time_claims_only_what_its_start_had():
 
 
 @pytest.mark.parametrize("solver", mo.backends())
-def test_no_time_still_gives_a_feasible_plan_that_claims_nothing(solver):
+def test_no_time_still_gives_a_feasible_plan_that_claims_only_what_a_bound_shows(solver):
     problem = karate()
     plan = mo.solve(problem, solver, size=500, rng=0, time_limit=0, holdout=False)
-    assert plan.status == "time_limit" and is_feasible(problem, plan.seeds) and not plan.guarantee
+    assert plan.status == "time_limit" and is_feasible(problem, plan.seeds)
+    if plan.guarantee:
+        assert plan.guarantee == approx(plan.objective / plan.bound.value)
+        assert plan.bound.value >= mo.solve(problem, "ilp", size=500, rng=0, holdout=False).objective
 
 
 def test_heuristics_go_round_robin():

@@ -14,6 +14,7 @@ from multiad_opt._results.checks import described_rows
 from multiad_opt._results.plan import Plan
 from multiad_opt._results.status import Status
 from multiad_opt.backend._contract import Solution
+from multiad_opt.backend._state import State
 
 from ..recorder import Recorder
 from ..run import Method, Run, warn_if_empty
@@ -73,7 +74,8 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
     """For the rows as stated. A solve in the loop may have had no bound, or one for rows with margins."""
     plan = best.plan
     task = run.task(best.sample, deadline.left(), best.waived)
-    state = task.state
+    state = State(task.formulation, lambda *_: plan.objective, deadline)  # with the integers that the plan has
+    task.state = state
     state.take(Solution(task.positions(plan), guarantee=plan.guarantee, guarantee_in_mean=plan.guarantee_in_mean))
     on_its_sample = [each.plan.bound for each in candidates if each.sample is best.sample and best.waived is None]
     bounds = [bound for bound in on_its_sample if bound is not None]
@@ -89,7 +91,7 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
     if solution.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     status = Status.OPTIMAL if state.is_optimal else plan.status
-    return replace(plan, bound=solution.bound, status=status, guarantee=solution.guarantee)
+    return replace(plan, bound=solution.bound, status=status, guarantee=solution.guarantee, guarantee_in_mean=False)
 
 
 def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accuracy: float, was_stopped: bool) -> None:

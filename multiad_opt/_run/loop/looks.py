@@ -20,7 +20,6 @@ from multiad_opt._estimate.row_checks import RowChecks, with_bounds_as_rows
 from multiad_opt._estimate.scorer import Scorer
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.coverage import reach_and_amounts_due, set_weight
-from multiad_opt._model.formulate import formulate
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
 from multiad_opt._model.program import Program
@@ -179,7 +178,7 @@ class Looker:
         return z_score(self._confidence(self._count + 1))
 
     def look(self, plan: Plan, sample: Sample, deadline: Deadline, may_look_again: bool) -> Look:
-        """The first is just sharp enough to judge the sample. Sharper ones follow while a row or the objective needs it."""
+        """The first is just sharp enough to judge the sample. Sharper ones follow if the model needs them."""
         formulation = self._run.as_chosen(plan)
         seeds = formulation.market.positions(plan)
         own = reach_and_amounts_due(formulation, layers_of(formulation, sample), seeds)[0]

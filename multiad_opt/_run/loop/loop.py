@@ -54,8 +54,16 @@ class _OnThisSample:
 
 class Loop:
     def __init__(
-        self, run: Run, goal: Goal, sets: Sample | GrowingSample, deadline: Deadline, recorder: Recorder
+        self,
+        run: Run,
+        goal: Goal,
+        sets: Sample | GrowingSample,
+        deadline: Deadline,
+        recorder: Recorder,
+        fallback: Plan | None = None,
     ) -> None:
+        """`fallback` is a plan to return on Ctrl-C, if the back end has no better one by then."""
+        self._fallback = fallback
         self._run = run
         self._goal = goal
         self._sets = sets
@@ -168,10 +176,10 @@ class Loop:
 
     def _known_plans(self) -> list[Positions]:
         """A solve returns nothing worse on its sample than the user's start, or the best plan so far."""
-        if not self._candidates or not self._goal.method.backend.aims_at_truth:
-            return []
-        best = self._best()
-        plans = [self._goal.method.options.get("start"), best and best.plan]
+        plans = [self._fallback]
+        if self._candidates and self._goal.method.backend.aims_at_truth:
+            best = self._best()
+            plans += [self._goal.method.options.get("start"), best.plan if best else None]
         return [self._formulation.market.positions(plan) for plan in plans if plan is not None]
 
     # Measure the plan on fresh samples
