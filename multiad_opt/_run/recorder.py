@@ -75,9 +75,9 @@ class Recorder(Listener):
         self._tell()
 
     def note(self, seeds: Positions | None, objective: float | None, bound: float | None) -> None:
-        self._has_had_a_plan |= seeds is not None
         if self.has_margins:
             return
+        self._has_had_a_plan |= seeds is not None
         sign = self._formulation.sign
         if objective is not None and (self._objective is None or sign * objective > sign * self._objective):
             self._objective = objective

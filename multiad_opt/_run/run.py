@@ -147,10 +147,10 @@ class Run:
         task.state.listener = recorder
         started = time.perf_counter()
         try:
-            recorder.begin_stage(f"Solving by {method.name}")
             for seeds in known_plans:
                 with suppress(PlanRejected):
                     task.state.offer(seeds)
+            recorder.begin_stage(f"Solving by {method.name}")
             solution = method.backend.solve(task)
             seconds = time.perf_counter() - started
             plan, waived = self._checked(task, solution, method, has_margins)

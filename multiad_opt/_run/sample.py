@@ -20,8 +20,9 @@ from multiad_opt._sampling.samplers import Samplers
 from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import default_size
 
+from .loop.goal import Goal
 from .loop.growth import GrowingSample
-from .loop.loop import Goal, Loop
+from .loop.loop import Loop
 from .loop.settings import SETTINGS
 from .recorder import Recorder
 from .run import Method, Run

@@ -16,14 +16,14 @@ from multiad_opt._model.formulate import formulate
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.plan import Plan
-from multiad_opt._results.status import Status
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._contract import Backend
 from multiad_opt.backend._registry import default_size, load, options_of
 
 from .certification import Certification
+from .loop.goal import Goal
 from .loop.growth import GrowingSample
-from .loop.loop import Goal, Loop
+from .loop.loop import Loop
 from .loop.settings import SETTINGS
 from .recorder import Callback, Recorder
 from .run import Method, Run, checked_time_limit
@@ -189,8 +189,6 @@ def _on_a_growing_sample(
         return Loop(run, goal, sets, deadline, recorder).plan()
     by_greedy = Goal(Method.for_problem(run.problem, "greedy", {}), goal.accuracy)
     draft = Loop(replace(run, holdout=False), by_greedy, sets, deadline.share(SETTINGS.step_share), recorder).plan()
-    if draft.status is Status.INTERRUPTED:
-        return draft
     return Loop(run, goal, sets.sample, deadline, recorder, fallback=draft).plan()
 
 

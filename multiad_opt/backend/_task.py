@@ -153,10 +153,10 @@ class Task:
         if plan is None:
             return None
         seeds = self.positions(plan)
-        if getattr(plan, "problem", self.problem) is self.problem:
-            try:
-                self.objective(seeds, "The start")
-            except PlanRejected as rejection:
+        try:
+            self.state.offer(seeds, "The start")
+        except PlanRejected as rejection:
+            if getattr(plan, "problem", self.problem) is self.problem:
                 warn(f"The start breaks {rejection.broken}. It is repaired first.")
         return seeds
 
@@ -294,6 +294,7 @@ class Task:
     def run_stages(self, stages: Iterable[Callable[["Task"], object]], gap: float = 0.0) -> Solution:
         """Run functions that offer plans and bounds to `state`, until it says to stop. A draft ends with any plan."""
         state = self.state
+        outer_gap = state.wanted_gap  # a stage may run another back end
         state.wanted_gap = gap
         try:
             for stage in stages:
@@ -304,6 +305,8 @@ class Task:
                 self.bound_cheaply()
         except KeyboardInterrupt:
             state.cut_short(Status.INTERRUPTED)
+        finally:
+            state.wanted_gap = outer_gap
         return state.solution()
 
     def bound_cheaply(self) -> None:

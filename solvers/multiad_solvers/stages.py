@@ -63,8 +63,6 @@ def search_locally(task: Task) -> None:
 
 def search(task: Task, start: Positions | None) -> None:
     """A toy gets a short search, and always the same one, so that `rng` does not choose among equal optima."""
-    if task.needs & ON_WORLDS:
-        return
     if task.limits.is_toy:
         task = copy(task)
         task.rng = np.random.default_rng(0)

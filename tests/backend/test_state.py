@@ -57,6 +57,13 @@ def test_stages_end_at_the_gap_and_a_draft_at_its_first_plan():
     assert task_of(is_draft=True).run_stages(stages).seeds == [[2]]
 
 
+def test_a_stage_that_runs_another_back_end_leaves_the_gap_as_it_was():
+    ran = []
+    task = Task(karate(), mo.sample(karate(), 500, rng=0), np.random.default_rng(0))
+    task.run_stages([lambda task: task.state.take(task.run("auto", gap=0.5)), ran.append])
+    assert ran == [task]
+
+
 def test_stages_without_a_plan_say_why():
     with pytest.raises(NoPlanFound):
         task_of().run_stages([lambda task: None])

@@ -1,6 +1,7 @@
 """The callback, the log, and what a plan says about its own sample."""
 
 import logging
+from contextlib import nullcontext
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,7 @@ from pytest import approx
 import multiad_opt as mo
 from judges import is_feasible
 from multiad_opt._run.loop.settings import SETTINGS
-from toys import alone, karate
+from toys import alone, karate, on_a_path
 
 V = mo.variants
 
@@ -102,3 +103,39 @@ def test_with_no_time_a_wide_model_still_gets_a_valid_bound():
         hurried = mo.upper_bound(problem, sample, "first-order", time_limit=0)
         assert hurried.status == "time_limit" and hurried.attained is None
         assert mo.upper_bound(problem, sample, "highs").value <= hurried.value < np.inf
+
+
+@pytest.mark.parametrize("stage", ["Measuring on fresh samples", "Solving by lp-rounding", "Scoring"])
+def test_a_stop_around_a_named_back_end_gives_a_scored_plan_under_its_makers_name(stage):
+    plan = mo.solve(on_a_path(), "lp-rounding", rng=0, callback=lambda each: each.stage in (stage, "Scoring"))
+    assert plan.status == "interrupted" and plan.revenue.value == approx(1.75, rel=0.02)
+    assert plan.solver == ("lp-rounding" if stage == "Scoring" else "greedy")
+
+
+def test_a_sample_that_time_has_cut_short_shows_in_a_named_back_ends_status(ticking_clock):
+    assert mo.solve(karate(), "max-degree", rng=0, time_limit=0.3, accuracy=0.0005).status == "time_limit"
+
+
+@pytest.mark.parametrize("holdout", [True, False])
+def test_without_time_a_row_in_doubt_still_gets_its_verdict_and_a_warning(holdout):
+    with pytest.warns(mo.MultiAdWarning, match="confirm"):
+        plan = mo.solve(on_a_path(V.minimum_reach(1.7499)), time_limit=0, rng=1, holdout=holdout)
+    assert [row["verdict"] for row in plan.checks] == ["unsure"]
+
+
+@pytest.mark.parametrize("solver", ["auto", "ilp"])
+def test_on_worlds_and_without_time_a_start_or_the_empty_plan_is_kept(solver):
+    problem = karate(
+        billing="per_campaign", constraints=[lambda m: V.add_rows(m, "tied", {0: m.seed[0, "A"] == m.seed[1, "B"]})]
+    )
+    settings = {"size": 5, "rng": 0, "holdout": False}
+    start = mo.solve(problem.replace(max_seeds=1), solver, **settings)
+    assert mo.solve(problem, solver, time_limit=0, start=start, **settings).objective == approx(start.objective)
+    with pytest.warns(mo.MultiAdWarning, match="The plan is empty") if solver == "auto" else nullcontext():
+        assert mo.solve(problem, solver, time_limit=0, **settings).objective == 0
+
+
+def test_a_timed_search_proves_that_a_toy_has_no_plan():
+    odd = lambda m: V.add_rows(m, "odd", {0: 2 * sum(m.seed.values()) == 3})  # noqa: E731
+    with pytest.raises(mo.InfeasibleError):
+        mo.solve(on_a_path(odd).replace(max_seeds=3), "search", size=100, rng=0, time_limit=600)

@@ -10,15 +10,16 @@ from multiad_opt._base.table import Table
 from multiad_opt._base.text import number_text, printable
 from multiad_opt._bounds.relax import has_first_order_bound
 from multiad_opt._model.capability import Capability
-from multiad_opt._results.checks import described_rows
+from multiad_opt._results.checks import described_rows, overall_verdict
 from multiad_opt._results.plan import Plan
 from multiad_opt._results.status import Status
 from multiad_opt.backend._contract import Solution
 from multiad_opt.backend._state import State
 
 from ..recorder import Recorder
-from ..run import Method, Run, warn_if_empty
+from ..run import Run, warn_if_empty
 from .candidates import Candidate
+from .goal import Goal
 from .settings import SETTINGS
 
 _MOST_BOUND_ITERATIONS = 160  # on a noisy sample, a finer bound says little
@@ -27,20 +28,25 @@ _MOST_BOUND_ITERATIONS = 160  # on a noisy sample, a finer bound says little
 class Ending(NamedTuple):
     best: Candidate
     candidates: Sequence[Candidate]
-    accuracy: float
+    goal: Goal
     needs_a_bound: bool
     stopped_by: Status | None
     """The time limit or Ctrl-C, if either cut the loop short."""
     deadline: Deadline
 
 
-def finished(run: Run, method: Method, ending: Ending, recorder: Recorder) -> Plan:
-    best, candidates, accuracy, needs_a_bound, stopped_by, deadline = ending
+def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
+    best, candidates, goal, needs_a_bound, stopped_by, deadline = ending
+    accuracy = goal.accuracy
     plan = best.plan
     checks = _checks(best)
     try:
         recorder.begin_sample(plan.sample_size)
         recorder.begin_stage("Scoring")
+    except KeyboardInterrupt:  # from the callback
+        stopped_by = Status.INTERRUPTED
+        deadline = Deadline(min(deadline.left(), SETTINGS.seconds_after_ctrl_c))
+    try:
         plan = run.scored(
             plan, checks, deadline.share(SETTINGS.last_share), effort=1.0 if checks is None else SETTINGS.look_effort
         )
@@ -57,9 +63,11 @@ def finished(run: Run, method: Method, ending: Ending, recorder: Recorder) -> Pl
         plan = replace(plan, status=stopped_by)
     if plan.fresh_objective is not None:
         recorder.note_fresh(plan.fresh_objective.value)
-    warn_if_empty(plan, method.backend)
+    warn_if_empty(plan, goal.method.backend)
     if checks is not None:
         _warn_of_the_choice(best, candidates, accuracy, stopped_by is not None)
+    elif goal.holds_in_truth and overall_verdict(plan.checks) == "unsure":
+        warn(f"There was no time to confirm every row in truth. Here {_doubts(plan.checks)}. See plan.checks.")
     return plan
 
 
@@ -96,10 +104,13 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
 
 def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accuracy: float, was_stopped: bool) -> None:
     """If its rows are in doubt, or a much better plan was set aside because its rows were."""
+    assert best.look is not None
     if not best.is_confirmed:
         is_a_choice = any(each.is_confirmed for each in candidates)
         lead = "The time ran out, and only a much worse plan was" if is_a_choice else "No plan could be"
-        warn(f"{lead} confirmed to meet every row in truth. Here {_doubts(best)}. See plan.checks.")
+        warn(
+            f"{lead} confirmed to meet every row in truth. Here {_doubts(best.look.evaluation.checks)}. See plan.checks."
+        )
         return
     could_serve = ("unsure", "broken") if was_stopped else ("unsure",)  # with more time, a broken one is mended
     others = [each for each in candidates if each.verdict in could_serve and each.is_far_better_than(best, accuracy)]
@@ -108,11 +119,10 @@ def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accura
         assert other.look is not None
         warn(
             f"A plan with an objective of {number_text(other.look.objective.value)} was set aside, because fresh "
-            f"samples could not confirm it: {_doubts(other)}. Allow more time, or loosen the row a little."
+            f"samples could not confirm it: {_doubts(other.look.evaluation.checks)}. Allow more time, or loosen the row a little."
         )
 
 
-def _doubts(candidate: Candidate) -> str:
-    assert candidate.look is not None
-    descriptions = [described_rows(candidate.look.evaluation.checks, verdict) for verdict in ("broken", "unsure")]
+def _doubts(checks: Table) -> str:
+    descriptions = [described_rows(checks, verdict) for verdict in ("broken", "unsure")]
     return printable("; ".join(text for text in descriptions if text))

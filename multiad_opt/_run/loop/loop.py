@@ -17,26 +17,15 @@ from multiad_opt._results.status import Status
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._registry import prepared
 
-from ..certification import Certification
 from ..recorder import Recorder
-from ..run import Method, Run
+from ..run import Method, Run, stop_if_interrupted
 from .calibration import hopeful_margins, margins_after, would_gain
 from .candidates import Candidate, best_of
 from .finish import Ending, finished
+from .goal import Goal
 from .growth import LEAST_GROWTH, GrowingSample, growth_for
 from .looks import Looker
 from .settings import SETTINGS
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What the caller wants."""
-
-    method: Method
-    accuracy: float
-    holds_in_truth: bool = False
-    """Whether rows on reach are to be confirmed on fresh sets, and not only met on the sample."""
-    certification: Certification | None = None
 
 
 @dataclass
@@ -76,14 +65,16 @@ class Loop:
         self._here = _OnThisSample(math.inf if isinstance(sets, GrowingSample) else 0.0)
         self._candidates: list[Candidate] = []
         self._failures: list[MultiAdError] = []
+        self._has_grown_for_a_plan = False
         self._shortest_step = math.inf
-        self._has_run_short = False
+        self._has_run_short = fallback is not None and fallback.status is Status.TIME_LIMIT
         """Whether the time limit has cut or left out a step."""
 
     def plan(self) -> Plan:
         """Checked, confirmed, scored and certified, as far as that was asked for and the time allows."""
         with one_status_line():
             try:
+                stop_if_interrupted(self._fallback)
                 self._improve()
                 self._certify()
             except KeyboardInterrupt:
@@ -104,7 +95,12 @@ class Loop:
             started = clock.now()
             is_brief = self._is_brief
             candidate = self._solve(is_brief)
-            if self._is_measured and self._candidates == [candidate] and self._deadline.left() == 0:
+            if (
+                self._is_measured
+                and self._run.holdout
+                and self._candidates == [candidate]
+                and not self._deadline.left()
+            ):
                 self._has_run_short = True
                 return  # there is no choice to make, and the last fresh figures will check its rows
             if candidate is not None:
@@ -112,9 +108,22 @@ class Loop:
             self._shortest_step = min(self._shortest_step, clock.now() - started)
 
             is_unfinished = is_brief or (candidate is not None and candidate.plan.status is Status.TIME_LIMIT)
-            goes_on = self._enlarge(self._wanted_growth(candidate)) or self._move_margins(candidate) or is_unfinished
-            if not (goes_on and self._may_go_on()):
+            goes_on = self._try_again() if candidate is None else self._adapt_to(candidate)
+            if not ((goes_on or is_unfinished) and self._may_go_on()):
                 return
+
+    def _adapt_to(self, candidate: Candidate) -> bool:
+        """Returns whether the sample or the margins have changed, as the next method does."""
+        return self._enlarge(self._wanted_growth(candidate)) or self._move_margins(candidate)
+
+    def _try_again(self) -> bool:
+        """After a solve without a plan, for which the margins or the sample's noise may be to blame."""
+        if self._goal.holds_in_truth and self._loosen_margins():
+            return True
+        if self._has_grown_for_a_plan or any(each.is_confirmed for each in self._candidates):
+            return False
+        self._has_grown_for_a_plan = self._enlarge(SETTINGS.most_growth)
+        return self._has_grown_for_a_plan
 
     def _may_go_on(self) -> bool:
         if not self._is_measured or self._here.solves >= SETTINGS.most_solves:
@@ -205,11 +214,7 @@ class Loop:
 
     # If the sample misleads, enlarge it
 
-    def _wanted_growth(self, candidate: Candidate | None) -> float:
-        if candidate is None:  # the first time that a sample allows no plan, its noise may be to blame
-            has_tried_margins = self._here.margins is not None or not self._goal.holds_in_truth
-            is_first_time = len(self._failures) == 1 and not any(each.is_confirmed for each in self._candidates)
-            return SETTINGS.most_growth if has_tried_margins and is_first_time else 1
+    def _wanted_growth(self, candidate: Candidate) -> float:
         excess = self._here.error / self._goal.accuracy
         if self._goal.holds_in_truth and not candidate.is_brief:
             return growth_for(excess) if excess > SETTINGS.model_leeway else 1
@@ -233,12 +238,10 @@ class Loop:
 
     # If a row is in doubt, or has room to spare, move the margins
 
-    def _move_margins(self, candidate: Candidate | None) -> bool:
+    def _move_margins(self, candidate: Candidate) -> bool:
         here = self._here
         if not self._goal.holds_in_truth:
             return False
-        if candidate is None:
-            return self._loosen_margins()
         look = candidate.look
         assert look is not None
         if not len(look.evaluation.checks):
@@ -257,7 +260,7 @@ class Loop:
         return True
 
     def _loosen_margins(self) -> bool:
-        """After a solve without a plan. Rows as stated get the benefit of the sample's noise."""
+        """Margins lose their width, and rows as stated get the benefit of the sample's noise."""
         here = self._here
         if here.margins is None:
             here.margins = hopeful_margins(self._formulation, self._goal.accuracy)
@@ -298,7 +301,7 @@ class Loop:
         if best is not None and not (has_failed_here and best.verdict == "broken"):
             return best
         failure = self._failures[-1]
-        if isinstance(failure, InfeasibleError) and self._has_run_short and len(self._failures) == 1:
+        if isinstance(failure, InfeasibleError) and self._has_run_short and not self._has_grown_for_a_plan:
             raise OutOfTime(f"The time ran out before a larger sample could tell if this is noise: {failure}")
         raise failure
 
@@ -310,6 +313,9 @@ class Loop:
         if self._candidates and self._candidates[-1].look is None:
             with suppress(KeyboardInterrupt):
                 self._measure(self._candidates[-1])
+        fallback = self._fallback
+        if fallback is not None and all(each.plan.seeds == fallback.seeds for each in self._candidates):
+            self._candidates = [Candidate(fallback, self._sample)]
         if self._best() is None:
             raise KeyboardInterrupt
 
@@ -318,8 +324,8 @@ class Loop:
         if stopped_by is None:
             self._warn_if_too_small()
         needs_a_bound = self._is_measured and self._goal.method.backend.aims_at_truth
-        ending = Ending(best, self._candidates, self._goal.accuracy, needs_a_bound, stopped_by, self._whole_call)
-        plan = finished(self._run, self._goal.method, ending, self._recorder)
+        ending = Ending(best, self._candidates, self._goal, needs_a_bound, stopped_by, self._whole_call)
+        plan = finished(self._run, ending, self._recorder)
         if self._goal.certification is not None:
             plan = self._goal.certification.attached(plan)
         seconds = sum(each.plan.seconds for each in self._candidates)

@@ -18,6 +18,7 @@ from .settings import SETTINGS, Heat
 
 _NO_COLUMNS = np.zeros(0, np.int64)
 _FIRST_WORK_PER_SECOND = 1e8
+_MOST_GROWTHS = 16  # keeps the work of a round finite
 _CLOCK_RESOLUTION = 1e-6
 _POOLS_PER_ROUND = 5  # with less time than this many pools took to choose, a round keeps its pool
 
@@ -70,6 +71,7 @@ class _Run:
         self._broken_start: Attempt | None = None
         self._heats = cycle(SETTINGS.heats)
         self._idle_rounds = 0
+        self._at_stake = 0.0
         self._work_per_second = _FIRST_WORK_PER_SECOND
         self._seconds_per_pool = 0.0
 
@@ -102,7 +104,7 @@ class _Run:
 
     def is_worth_a_round(self, number: int) -> bool:
         state, task = self._state, self._task
-        if self._uses_all_time:
+        if self._uses_all_time and (state.seeds is not None or not task.limits.is_toy):  # or else a proof may follow
             return True
         if state.seeds is None:
             return number < SETTINGS.most_rounds
@@ -112,7 +114,7 @@ class _Run:
             return False
         if self.is_rough:
             return number < SETTINGS.opening_rounds or not self._idle_rounds
-        is_close = state.gap <= SETTINGS.wide_gap and not state.wanted_gap
+        is_close = state.ceiling - state.merit <= SETTINGS.wide_gap * self._at_stake and not state.wanted_gap
         return number <= SETTINGS.opening_rounds or (not is_close and self._idle_rounds < SETTINGS.most_idle_rounds)
 
     def improve(self, number: int) -> None:
@@ -138,9 +140,12 @@ class _Run:
         self._cool(heats, *self._allowance(number, model), self._heat_factor(calibration))
         self.collect()
         after = self._state.merit
-        at_stake = max(abs(after), SETTINGS.least_stake * calibration.worth * len(self._best.columns))
-        has_gained = after > before and (before == -math.inf or after - before >= SETTINGS.least_progress * at_stake)
-        self._idle_rounds = 0 if has_gained else self._idle_rounds + 1
+        self._at_stake = max(abs(after), SETTINGS.least_stake * calibration.worth * len(self._best.columns))
+        has_gained = after > before and (
+            before == -math.inf or after - before >= SETTINGS.least_progress * self._at_stake
+        )
+        is_opening = number < SETTINGS.opening_rounds and not self.is_rough
+        self._idle_rounds = 0 if has_gained or is_opening else self._idle_rounds + 1
 
     def solve_the_lp(self) -> None:
         """The LP's seeds join the later pools, and its solution is kept for chains to start from."""
@@ -203,6 +208,7 @@ class _Run:
             # The short first round is always finished. A built plan may break rows, and a half-cooled one is poor.
             seconds = seconds * SETTINGS.time_share if number else math.inf
             return work * SETTINGS.opening_growth ** (number - SETTINGS.opening_rounds), seconds
+        work *= SETTINGS.round_growth ** min(number - SETTINGS.opening_rounds, _MOST_GROWTHS)
         is_last = seconds < 2 * work / self._work_per_second
         return math.inf if is_last else work, seconds
 

@@ -28,7 +28,9 @@ class Settings:
     # Rounds
     chains: int = 2
     """A search that uses all its time has one for each thread, if that is more."""
-    work_per_round: float = 1.5e8
+    work_per_round: float = 1.3e8
+    """For each chain, in the first full round."""
+    round_growth: float = 1.5
     work_per_decision: float = 2e5
     """This keeps the rounds of a toy short."""
     noisy_effort: float = 0.5
@@ -41,7 +43,7 @@ class Settings:
     """Each is this many times shorter than the next round."""
     time_share: float = 0.3
     """The most that each of them, and the LP, takes of the time that is left."""
-    most_rounds: int = 6
+    most_rounds: int = 5
     wide_gap: float = 0.03
     """The search goes past its first full round only while the gap is wider, and it still gains. A narrower gap also
     lowers the temperatures in proportion."""
