@@ -26,7 +26,7 @@ def test_the_runner_replaces_a_table_and_nothing_else(tmp_path):
 
 @pytest.mark.sweep
 def test_the_runner_compares_a_checkout_and_a_setting():
-    result = run(*TINY, "--against", ROOT, "--set", "loop.least_first_work=2e4", "--each")
+    result = run(*TINY, "--against", ROOT, "--set", "loop.first_work=2e4", "--each")
     here, same, changed = re.findall(r"sample size (\d+)", result.stdout)
     assert here == same != changed and result.stdout.count("| Sure node: ") == 3
     assert "no setting loop.nothing" in run(*TINY, "--set", "loop.nothing=1").stderr

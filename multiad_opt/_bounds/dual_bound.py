@@ -111,7 +111,7 @@ def _ranked(reduced_costs: Floats) -> Ints:
 def _entering_nodes(candidates: Ints, reduced_costs: Floats, active: Ints) -> Ints:
     improving = candidates[reduced_costs[candidates] > 0]
     new = np.setdiff1d(improving, active, assume_unique=True)
-    count = max(SETTINGS.least_entering_nodes, len(active))
+    count = max(SETTINGS.first_nodes, len(active))
     return new[largest(reduced_costs[new], count)]
 
 

@@ -107,10 +107,9 @@ def _thinned(program: Program, lp: RestrictedLP, shares: Floats | None) -> Progr
     if seed_count <= SETTINGS.most_master_columns:
         return program
 
-    priorities = np.random.default_rng(0).random(seed_count)
-    if shares is not None:
-        priorities *= shares[lp.sources] + SETTINGS.least_priority
-    order = np.lexsort((-priorities, nodes))
+    draws = np.random.default_rng(0).random(seed_count)
+    priorities = draws if shares is None else draws * shares[lp.sources]
+    order = np.lexsort((-draws, -priorities, nodes))
     sorted_nodes = nodes[order]
     rank_at_node = np.empty(seed_count, np.int64)
     rank_at_node[order] = np.arange(seed_count) - np.searchsorted(sorted_nodes, sorted_nodes)

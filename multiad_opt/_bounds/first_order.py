@@ -87,7 +87,7 @@ class FirstOrder:
         tolerance = self._stopping.restricted_tolerance(self._bound, self._incumbent.value)
         restarts = Restarts()
         steps = 0
-        next_early_pricing = SETTINGS.steps_before_early_pricing
+        next_early_pricing = SETTINGS.least_steps
         duals: DualPoint | None = None
         while (status := self._stopping.limit_reached(lp)) is None:
             steps += self._step_until_check(iteration, restarts, steps)
@@ -223,12 +223,6 @@ def _steps_between_checks(lp: RestrictedLP, earlier_steps: int) -> int:
     """A check of a coupled LP solves the two master LPs, so it must be rare enough not to outweigh the steps."""
     if not lp.roles.is_coupled:
         return SETTINGS.steps_per_batch
-    formulation = lp.roles.formulation
-    master_lines = len(lp.capacities) + len(lp.all_columns)
-    stated_rows = len(formulation.rest.row_low) + len(formulation.limits.capacities)
-    check_work = SETTINGS.work_per_check
-    check_work += SETTINGS.work_per_master_line * master_lines
-    check_work += SETTINGS.work_per_stated_row * stated_rows
-    step_work = lp.entries + SETTINGS.work_per_step
-    steps_to_match_a_check = min(check_work // step_work, SETTINGS.most_steps_to_match_a_check)
+    check_work = SETTINGS.work_per_master_line * (len(lp.capacities) + len(lp.all_columns))
+    steps_to_match_a_check = min(check_work // max(lp.entries, 1), SETTINGS.most_steps_to_match_a_check)
     return max(SETTINGS.steps_per_batch, earlier_steps // SETTINGS.checks_per_doubling, steps_to_match_a_check)

@@ -130,7 +130,7 @@ class Iteration:
             if record["variable"] != NO_VARIABLE and reach[block.term] > 0:
                 claimed_reach = self.state.primal[STEPPED, record["variable"]]
                 shortfall = claimed_reach / reach[block.term] - 1
-                boost = min(SETTINGS.overshoot * shortfall, SETTINGS.most_boost)
+                boost = min(SETTINGS.overshoot * shortfall, 1.0)
                 own = lp.own_columns(block)
                 boosts[own] = np.maximum(boosts[own], boost)
         if not boosts.any():
@@ -192,7 +192,8 @@ class Iteration:
         if primal_squared > 0 and dual_squared > 0:
             ratio = np.sqrt(dual_squared / primal_squared)
             smoothed = np.sqrt(self.primal_weight * ratio)
-            self.primal_weight = float(np.clip(smoothed, SETTINGS.least_primal_weight, SETTINGS.most_primal_weight))
+            most = SETTINGS.most_primal_weight
+            self.primal_weight = float(np.clip(smoothed, 1 / most, most))
 
     def _compute_scores(self) -> None:
         """From the slopes and the values. From then on, `dual_step` keeps them up to date."""

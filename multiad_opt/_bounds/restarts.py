@@ -21,7 +21,7 @@ class Restarts:
 
     def due_between_checks(self, steps: int, since_restart: int) -> bool:
         """The checks of a coupled LP are far apart, and its gap is not known between them."""
-        return since_restart >= SETTINGS.least_steps_before_unchecked_restart and _is_overdue(steps, since_restart)
+        return since_restart >= SETTINGS.least_steps and _is_overdue(steps, since_restart)
 
     def note_restart(self, gap: float) -> None:
         """Later decay is measured from this gap."""

@@ -14,7 +14,8 @@ class Settings:
     most_steps: int = 200_000
     """Unless the caller gives a limit."""
     least_steps: int = 40
-    """These ignore the time limit, since the bound is of little use before them."""
+    """These ignore the time limit, since the bound is of little use before them. A coupled LP is also priced
+    after this many steps and whenever they have doubled, and its restarts between checks are this far apart."""
     cheap_entries: int = 1_000_000
     """Up to here, `least_steps` take a tenth of a second. A larger coupled LP keeps the time limit from the start."""
     restricted_share_of_gap: float = 0.1
@@ -28,10 +29,8 @@ class Settings:
     """Restart when the gap has fallen to this share of what it was at the last check that restarted."""
     artificial_restart_share: float = 0.36
     """Or when this share of the steps since the restricted solve began has passed without a restart."""
-    least_steps_before_unchecked_restart: int = 40
-    """Between checks, restarts are at least this far apart."""
-    least_primal_weight: float = 1e-3
     most_primal_weight: float = 1e3
+    """Its inverse is the least."""
 
     # Checks
     steps_per_batch: int = 20
@@ -39,35 +38,25 @@ class Settings:
     checks_per_doubling: int = 3
     """A coupled LP is checked about this often while the number of steps doubles."""
     most_steps_to_match_a_check: int = 400
-    """It also steps for as long as a check takes, up to this many steps. The next four numbers estimate that time."""
-    work_per_step: int = 20_000
-    """What a step costs beyond its entries."""
-    work_per_check: int = 5_000_000
+    """It also steps for as long as a check takes, up to this many steps."""
     work_per_master_line: int = 15_000
-    """For each active column, and each row that can bind."""
-    work_per_stated_row: int = 500
-    """For each row that the user wrote, even if it cannot bind."""
+    """What a check takes for each active column, and for each row that can bind."""
 
     # Columns
     first_nodes: int = 32
-    """For each advertiser, beyond one for each seed that a plan can hold."""
+    """For each advertiser, beyond one for each seed that a plan can hold. A pricing pass may double an advertiser's
+    active nodes, or add this many."""
     most_first_nodes_for_seeds: int = 512
     """The most nodes that enter at first on account of those seeds."""
     first_nodes_per_group: int = 8
-    least_entering_nodes: int = 32
-    """One pricing pass may double an advertiser's active nodes, or add this many."""
-    steps_before_early_pricing: int = 60
-    """A coupled LP is priced before it is solved: after this many steps, and again whenever they have doubled."""
     ranked_nodes: int = 4096
     """For each advertiser, the length of `Guide.ranking`."""
     most_scores_kept: int = 2_000_000
     """With more possible seeds than this, their scores are not kept, and the result has no `Pricing`."""
 
     # Step sizes
-    limit_row_weight: float = 0.2
-    """The typical multiplier of a limit on seeds, as a share of what its columns are worth for each unit of the row."""
-    coupling_row_weight: float = 0.5
-    """The same for a row of the coupling."""
+    row_weight: float = 0.3
+    """The typical multiplier of a row, as a share of what its columns are worth for each unit of the row."""
     least_row_stake: float = 1e-10
     """As a share of the best column's worth, so that the multiplier of a row of worthless columns still moves."""
     least_column_mass: float = 1e-3
@@ -79,17 +68,14 @@ class Settings:
 
     # The two master LPs
     overshoot: float = 8
-    """A point meant to meet a minimum on reach raises the shares by this many times the relative shortfall."""
-    most_boost: float = 1
-    """But at most by this share of themselves."""
+    """A point meant to meet a minimum on reach raises the shares by this many times the relative shortfall, but at
+    most doubles them."""
     points_kept: int = 40
     """The primal master mixes this many recent points."""
     most_master_columns: int = 10_000
     """Beyond this, the dual master leaves each node only some of its advertisers."""
     spare_advertisers: int = 10
     """How many it leaves beyond the node's exposure limit."""
-    least_priority: float = 1e-6
-    """Added to each share when those are drawn, so that columns at 0 are drawn at random too."""
 
 
 SETTINGS = Settings()

@@ -69,7 +69,6 @@ def _row_stakes(lp: RestrictedLP, magnitudes: csr_array, worth: Floats, mean_see
     own_worth = (magnitudes > 0) @ worth
     # A minimum's price must rise to what its seeds displace, however little they are worth themselves.
     displaced_worth = (lp.matrix[:, :seed_count] < 0) @ np.full(seed_count, mean_seed_worth)
-    row_weights = np.where(lp.is_limit, SETTINGS.limit_row_weight, SETTINGS.coupling_row_weight)
     least_stake = SETTINGS.least_row_stake * worth.max(initial=_TINY)
-    stakes: Floats = np.maximum(np.maximum(own_worth, displaced_worth) * row_weights, least_stake)
+    stakes: Floats = np.maximum(np.maximum(own_worth, displaced_worth) * SETTINGS.row_weight, least_stake)
     return stakes

@@ -23,7 +23,7 @@ GROUP = frozenset({0, 2, 4})
 @pytest.fixture
 def light(monkeypatch):
     """Samples a hundred times smaller than usual, which is quick and makes every promise harder to keep."""
-    monkeypatch.setattr(SETTINGS, "least_first_work", 2e4)
+    monkeypatch.setattr(SETTINGS, "first_work", 2e4)
     monkeypatch.setattr(SETTINGS, "most_model_work", 6e5)
     monkeypatch.setattr("multiad_opt._estimate.scorer._MOST_MEMBERS", 1e7)
     monkeypatch.setattr("multiad_opt._estimate.scorer._PILOT_MEMBERS", 5000)

@@ -43,7 +43,7 @@ class Clock:
 
 @pytest.fixture
 def small_samples(monkeypatch):
-    monkeypatch.setattr(SETTINGS, "least_first_work", 1e3)
+    monkeypatch.setattr(SETTINGS, "first_work", 1e3)
     monkeypatch.setattr(SETTINGS, "most_model_work", 1e5)
     monkeypatch.setattr("multiad_opt._estimate.scorer._MOST_MEMBERS", 3e6)
     monkeypatch.setattr("multiad_opt._estimate.scorer._PILOT_MEMBERS", 5000)
@@ -126,7 +126,7 @@ def test_a_sample_in_batches_is_unbiased():
 def test_a_cap_is_filled_in_truth_although_the_sample_overstates_reach(monkeypatch):
     """On so few sets, the seeds that look best per cost are the lucky ones."""
     monkeypatch.setattr(SETTINGS, "most_model_work", 1e4)
-    monkeypatch.setattr(SETTINGS, "least_first_work", 1e4)
+    monkeypatch.setattr(SETTINGS, "first_work", 1e4)
     cascade = mo.IndependentCascade.weighted_cascade(mo.Network.from_networkx(nx.gnm_random_graph(1000, 2000, seed=1)))
     plain = alone(cascade, max_seeds=None)
     matrix, weights = mo.sample(plain, 500_000, rng=1).rr_sets("A")

@@ -108,9 +108,8 @@ def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accura
     if not best.is_confirmed:
         is_a_choice = any(each.is_confirmed for each in candidates)
         lead = "The time ran out, and only a much worse plan was" if is_a_choice else "No plan could be"
-        warn(
-            f"{lead} confirmed to meet every row in truth. Here {_doubts(best.look.evaluation.checks)}. See plan.checks."
-        )
+        doubts = _doubts(best.look.evaluation.checks)
+        warn(f"{lead} confirmed to meet every row in truth. Here {doubts}. See plan.checks.")
         return
     could_serve = ("unsure", "broken") if was_stopped else ("unsure",)  # with more time, a broken one is mended
     others = [each for each in candidates if each.verdict in could_serve and each.is_far_better_than(best, accuracy)]
@@ -119,7 +118,8 @@ def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accura
         assert other.look is not None
         warn(
             f"A plan with an objective of {number_text(other.look.objective.value)} was set aside, because fresh "
-            f"samples could not confirm it: {_doubts(other.look.evaluation.checks)}. Allow more time, or loosen the row a little."
+            f"samples could not confirm it: {_doubts(other.look.evaluation.checks)}. "
+            "Allow more time, or loosen the row a little."
         )
 
 

@@ -106,8 +106,8 @@ def growth_for(excess: float) -> float:
 
 
 def _first_sets(node_count: int, work_per_set: float, seconds: float) -> float:
-    work = max(SETTINGS.first_sets_per_node * node_count * work_per_set, SETTINGS.least_first_work)
-    work_in_time = max(seconds, SETTINGS.least_first_seconds) * SETTINGS.first_work_per_second
+    work = max(SETTINGS.first_sets_per_node * node_count * work_per_set, SETTINGS.first_work)
+    work_in_time = max(seconds, SETTINGS.least_first_seconds) * SETTINGS.first_work
     sets = min(work, SETTINGS.most_model_work / LEAST_GROWTH, work_in_time) / work_per_set
     return max(sets * math.sqrt(2), _LEAST_SETS)  # so that it is rounded to the nearest power of two
 

@@ -10,10 +10,9 @@ class Settings:
     # The size of the sample
     accuracy: float = 0.02
     """The default of the argument."""
-    least_first_work: float = 3e5
+    first_work: float = 3e5
+    """The least. It is also the most for each second of a time limit, so that the first plan comes early."""
     first_sets_per_node: int = 10
-    first_work_per_second: float = 3e5
-    """Of a time limit, so that the first plan comes early."""
     most_model_work: float = 6e7
     """With rows on reach or an own objective, margins are cheaper than a larger sample. `accuracy=` lifts this."""
     growth_exponent: float = 1.5

@@ -60,10 +60,10 @@ class Cooling(NamedTuple):
         first_smoothing, last_smoothing = heat.smoothings
         return cls(
             temperature=heat_factor * falling(first_temperature, last_temperature),
-            smoothing=falling(first_smoothing, heat_factor * last_smoothing, SETTINGS.smoothing_delay),
-            rounding=falling(SETTINGS.first_rounding, SETTINGS.last_rounding, SETTINGS.rounding_delay),
+            smoothing=falling(first_smoothing, heat_factor * last_smoothing, SETTINGS.delay),
+            rounding=falling(SETTINGS.first_rounding, SETTINGS.last_rounding, SETTINGS.delay),
             relaxation=float(np.interp(progress, SETTINGS.fees_come_due, (1, 0))),
-            forgetting=falling(1.0, SETTINGS.last_forgetting),
+            forgetting=falling(*SETTINGS.forgetting),
         )
 
     @classmethod
@@ -72,7 +72,8 @@ class Cooling(NamedTuple):
 
         Rows are sharp. A rounded one that is just met would draw seeds that are of no use.
         """
-        return cls(temperature=0.0, smoothing=SETTINGS.building_smoothing, rounding=0.0, relaxation=1.0, forgetting=1.0)
+        smoothing, _ = SETTINGS.heats[0].smoothings
+        return cls(temperature=0.0, smoothing=smoothing, rounding=0.0, relaxation=1.0, forgetting=1.0)
 
 
 class Calibration(NamedTuple):

@@ -51,25 +51,25 @@ def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool
     """The columns of `plan` and `kept`, and those that would add most to the plan at the guide's prices.
 
     Prices say little about an exact fit, and at first there are none. So the strongest seeds join too, in the whole
-    network, in each group and in each scenario, and some at random.
+    network, in each group and in each scenario.
     """
     limits, usable = task.limits, _usable(task)
     if np.count_nonzero(usable) <= SETTINGS.whole_pool:
         return Pool.of(task, np.flatnonzero(usable))
     advertiser_count, node_count = limits.shape
-    seed_count = len(plan) or min(limits.most_seeds, SETTINGS.most_expected_seeds)
+    spare_count = min(SETTINGS.least_candidates, SETTINGS.whole_pool // advertiser_count)
+    seed_count = len(plan) or min(limits.most_seeds, spare_count * advertiser_count)
     net_gains = None if guide is None else _net_gains(task, guide, plan)
     chosen = [plan, kept, np.flatnonzero(limits.required_mask)]
     for advertiser, own_seeds in enumerate(limits.seeds(plan)):
         own_count = len(own_seeds) or seed_count // advertiser_count
-        spare_count = min(SETTINGS.least_candidates, SETTINGS.crowded_pool // advertiser_count)
         count = int(spare_count + SETTINGS.candidates_per_seed * own_count)
         depth = count + (seed_count - own_count if limits.nodes_bind else 0)
         nodes = np.flatnonzero(usable[advertiser])
         terms = task.formulation.terms_of(advertiser).tolist()
         scenarios = [term for term in terms if task.formulation.terms[term].scenario is not None]
         solo_reach = np.sum([task.solo_reach(advertiser, term) for term in (None, *scenarios)], axis=0)
-        picks = [task.rng.choice(nodes, min(int(SETTINGS.random_candidates * count), len(nodes)), replace=False)]
+        picks = []
         if net_gains is None:
             picks.append(_thinned(task, nodes, solo_reach, count, depth))
         else:
@@ -88,7 +88,7 @@ def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool
 
 def _is_crowded(task: Task) -> bool:
     """Whether there are too many advertisers for a pass over the sample for each."""
-    return task.limits.shape[0] * SETTINGS.least_candidates >= SETTINGS.crowded_pool
+    return task.limits.shape[0] * SETTINGS.least_candidates > SETTINGS.whole_pool
 
 
 def _usable(task: Task) -> Mask:

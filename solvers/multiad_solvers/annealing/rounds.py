@@ -90,7 +90,7 @@ class _Run:
         model = self._model_around(given.columns)
         builder = Annealer(task, model, Calibration.of(task, model, self._blank), self._blank)
         self._annealers = [builder]
-        while not builder.build(Cooling.for_building(), SETTINGS.work_per_building_stage) and task.time_left():
+        while not builder.build(Cooling.for_building(), SETTINGS.work_per_stage) and task.time_left():
             self._state.show(builder.best_objective)
         self._offer(builder.present())  # of equal plans the first stays, and one with seeds is of more use
         self.collect()

@@ -29,7 +29,7 @@ class Settings:
     chains: int = 2
     """A search that uses all its time has one for each thread, if that is more."""
     work_per_round: float = 1.3e8
-    """For each chain, in the first full round."""
+    """For each chain, in the first full round. Building tries free integers alone for as long."""
     round_growth: float = 1.5
     work_per_decision: float = 2e5
     """This keeps the rounds of a toy short."""
@@ -53,9 +53,6 @@ class Settings:
     """An objective near 0 counts there as this share of what the seeds are worth."""
     most_idle_rounds: int = 2
     """In a row."""
-    work_per_building_stage: float = 2e7
-    work_for_trying_integers: float = 1e8
-    """Building tries each free integer alone, and passes over those that this much work does not get to."""
     bound_iterations: int = 10_000
     """Times the number of advertisers, since an iteration goes through them all."""
     lp_draws: int = 8
@@ -63,23 +60,17 @@ class Settings:
 
     # The pool
     whole_pool: int = 6000
-    """Up to this many possible seeds, the pool holds them all."""
+    """Up to this many possible seeds, the pool holds them all. Many advertisers share as many spare candidates."""
     least_candidates: int = 300
     """For each advertiser, beyond those that the next number adds."""
     candidates_per_seed: float = 2.0
     candidates_per_group: int = 20
-    random_candidates: float = 0.25
-    """As a share of the others. An exact fit needs seeds of every size."""
-    most_expected_seeds: int = 1000
-    """For the first pool. Each later one has room for three times the seeds of the plan."""
-    crowded_pool: int = 10_000
-    """With many advertisers, this many are shared out in place of `least_candidates` for each."""
     fee_sharers: int = 4
     """A fee that many seeds can share is taken to fall on this many."""
 
     # The cooling schedule
     stages: int = 24
-    work_per_stage: float = 5e6
+    work_per_stage: float = 1e7
     """Between stages we look at the clock and for Ctrl-C."""
     heats: tuple[Heat, ...] = (
         Heat((0.15, 0.004), (1.0, 0.02)),
@@ -89,14 +80,11 @@ class Settings:
     )
     """The chains take turns."""
     least_heat_factor: float = 0.01
-    building_smoothing: float = 1.0
-    smoothing_delay: float = 2.0
-    """The smoothing falls with this power of the round's progress, so that kinks stay round until late."""
+    delay: float = 2.5
+    """Smoothing and rounding fall with this power of the round's progress, so that kinks stay round until late."""
     first_rounding: float = 20.0
     """In scales: the width over which a penalty's kink is rounded. A wide one acts like a price."""
     last_rounding: float = 0.01
-    rounding_delay: float = 3.0
-
     fees_come_due: tuple[float, float] = (0.4, 0.8)
     """Between these shares of a round, a fee that a few seeds can share goes from their parts to the whole."""
 
@@ -110,43 +98,24 @@ class Settings:
     most_rate: float = 0.2
     bystander_share: float = 0.15
     """The other rows then grow at this share of the rate, so that thousands of small rows learn together."""
-    decay_share: float = 0.5
-    """While the plan is feasible, all weights fall at this share of the rate, times the forgetting."""
-    last_forgetting: float = 0.1
-    """The forgetting falls from 1 to this. Weights that swing would heat the end of a round."""
+    forgetting: tuple[float, float] = (0.5, 0.05)
+    """While the plan is feasible, all weights fall at this share of the rate: at the start of a round, and at its end,
+    which weights that swing would heat."""
     steps_per_update: int = 32
-    update_share: float = 0.15
-    """The most work for updating the weights."""
-    pricing_share: float = 0.3
-    """The most work for updating the prices."""
+    upkeep_share: float = 0.2
+    """The most work for each of these: updating the weights, updating the prices, and the free variables."""
 
     # Moves
     greedy_candidates: int = 32
     """How many decisions are weighed exactly for each greedy pick."""
     swap_candidates: int = 8
-    add_chance: float = 0.2
-    """While there is room, the share of steps that drop no seed first."""
-    takeover_chance: float = 0.3
-    """The share of candidates that come from the sets which the dropped seed has left uncovered."""
-    related_chance: float = 0.5
-    """Of the rest, the share that come from a neighbourhood of the dropped seed, or from a kick's focus."""
-    anywhere_chance: float = 0.2
-    """Of the rest, the share that come from the whole pool, and not from a reach term that is drawn by its price."""
-    eviction_chance: float = 0.5
-    """The share of candidates that may take their node from another seed."""
-    exchange_chance: float = 0.6
-    """The share of evicted seeds whose advertiser gets the dropped seed's node in return."""
+    side_move_chance: float = 0.3
+    """The share of steps that drop no seed first, while there is room; and of candidates that come from the sets which
+    the dropped seed has left uncovered. Every other choice between two ways is even."""
     tournament_sizes: int = 4
     """A candidate is the best of 1, 4, 16, ... draws, with this many sizes."""
-    exact_drop_share: float = 0.5
-    """The share of the swaps' work for those that see what other seeds would take over from the dropped one."""
-    shift_share: float = 0.15
-    """The most work for the free variables."""
-    kick_share: float = 0.5
-    """The share of work for kicks, if the model has integer variables."""
     kick_patience: int = 8
     """A kick is undone after this many steps in a row without a gain."""
-    second_kick_chance: float = 0.6
     most_added_violation: float = 0.75
     """In scales, for a move of an integer. While weights are low, breaking rows would pay, and wreck the plan."""
 

@@ -64,7 +64,7 @@ class BranchAndPrice:
 
     def _explore(self, node: Node, parent_bound: float) -> None:
         """Prune the node, or open its children."""
-        self._effort.work += SETTINGS.work_per_node
+        self._effort.work += SETTINGS.work_per_lp
         node = propagated(node, self.decomposition)
         ranges = self._term_ranges.of(node, self._proof.cutoff)
         if ranges is None or node.is_empty:

@@ -134,8 +134,7 @@ class ColumnGeneration:
             return results
 
         # While a block's number of seeds is open, it is cheaper to branch on that than to price for long.
-        medium = SETTINGS.first_pricing_work * SETTINGS.open_size_pricing_factor
-        long = np.where(node.fewest < node.most, medium, SETTINGS.most_pricing_work)
+        long = np.where(node.fewest < node.most, short, SETTINGS.most_pricing_work)
         return self._pricing_round(allowed, solution, thresholds, tolerance, long)
 
     def _thresholds(self, node: Node, solution: MasterSolution, tolerance: float) -> Floats:
@@ -145,9 +144,7 @@ class ColumnGeneration:
         dual. We ask for a margin more, which speeds up pricing. Any margin is valid, since the bound includes it.
         """
         shortfall = self._proof.cutoff - solution.value
-        margin_that_still_prunes = shortfall - _TOLERANCES_RESERVED * tolerance * len(node.most)
-        margin_that_still_tails_off = -SETTINGS.ignored_lead_share * shortfall
-        margin = max(margin_that_still_prunes, margin_that_still_tails_off, 0)
+        margin = max(shortfall - _TOLERANCES_RESERVED * tolerance * len(node.most), 0)  # which still prunes
         # Blocks with more seeds are harder to price, and get more of it.
         weights = 2.0 ** np.minimum(node.most, _MOST_DOUBLINGS)
         thresholds: Floats = solution.convexity_duals + margin * weights / weights.sum() + tolerance
@@ -160,11 +157,8 @@ class ColumnGeneration:
             (problem, allowed[block], solution.prices[block], thresholds[block], tolerance, work[block])
             for block, problem in enumerate(self._decomposition.pricing_problems)
         ]
-        if self._decomposition.entries > SETTINGS.most_entries_without_threads:
-            results = list(thread_map(PricingProblem.solve, calls))
-        else:
-            results = [PricingProblem.solve(*call) for call in calls]
-        self._effort.work += SETTINGS.work_per_pricing_round + sum(result.work for result in results)
+        results = list(thread_map(PricingProblem.solve, calls))
+        self._effort.work += SETTINGS.work_per_lp + sum(result.work for result in results)
         if any(result.work > SETTINGS.most_pricing_work for result in results):
             self._effort.long_pricings += 1
         return results

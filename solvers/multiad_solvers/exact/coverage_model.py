@@ -25,7 +25,7 @@ def give_to_solver(
     program = task.program(pairs)
     highs_options["time_limit"] = seconds
 
-    options = {"feasibility": SETTINGS.first_feasibility, **highs_options}
+    options = {"feasibility": SETTINGS.feasibility, **highs_options}
     outcomes = [_solve_and_offer(proof, pairs, program, pyomo_solver, options)]
     if pyomo_solver is None and _needs_confirming(program, outcomes[0]):
         options = {"feasibility": SETTINGS.confirming_feasibility, "presolve": "off", **highs_options}
@@ -89,7 +89,7 @@ def _needs_confirming(program: Program, outcome: Outcome) -> bool:
         return True
     if outcome.status != "optimal":
         return False
-    if program.coefficients.nnz <= SETTINGS.most_entries_always_confirmed:
+    if program.coefficients.nnz <= SETTINGS.small_model_entries:
         return True
     smallest_entry = np.abs(program.normalised().coefficients.data).min()
     return bool(smallest_entry < SETTINGS.tiny_entry)

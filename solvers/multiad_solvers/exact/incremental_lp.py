@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Ints
 
-from .settings import SETTINGS
+from .settings import ROUNDING
 
 
 class IncrementalLp:
@@ -21,7 +21,7 @@ class IncrementalLp:
         self._highs.setOptionValue("threads", 1)
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("dual_feasibility_tolerance", SETTINGS.dual_tolerance)
+        self._highs.setOptionValue("dual_feasibility_tolerance", ROUNDING)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         no_indices = np.zeros(0, np.int32)
         self._highs.addRows(len(row_low), row_low, row_high, 0, no_indices, no_indices, np.zeros(0))
@@ -43,10 +43,6 @@ class IncrementalLp:
 
     def set_bounds(self, variables: Ints, low: Floats, high: Floats) -> None:
         self._highs.changeColsBounds(len(variables), variables.astype(np.int32), low, high)
-
-    def set_row_high(self, row: int, high: float) -> None:
-        """For a row without a lower side."""
-        self._highs.changeRowBounds(row, -np.inf, high)
 
     def solve(self) -> bool:
         """Returns whether it reached the optimum, from the last basis or else from a cold start."""

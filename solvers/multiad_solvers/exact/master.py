@@ -85,7 +85,6 @@ class RestrictedMaster:
         self._rows_by_decision = model.coefficients[:, decomposition.decisions].T.tocsr()
         self._decisions_by_row = self._rows_by_decision.T
         self._decision_cost = model.cost[decomposition.decisions]
-        self._wide_rows = self._wide_packing_rows(model)
 
         leaders = np.array([problem.leader for problem in self._problems])
         revenues = formulation.revenue_columns.start + leaders
@@ -131,10 +130,8 @@ class RestrictedMaster:
         for block, sets in enumerate(allowed):
             is_allowed[self._column_blocks == block] = sets.allows(self._seed_sets[block], self._terms[block])
         if column_count > SETTINGS.most_columns:
-            is_recent = np.arange(column_count) > column_count - SETTINGS.recent_columns
-            is_kept = is_allowed | is_recent
-            self._keep_columns(is_kept)
-            is_allowed = is_allowed[is_kept]
+            self._keep_columns(is_allowed)
+            is_allowed = is_allowed[is_allowed]
 
         low = low / self._scales
         high = high / self._scales
@@ -152,12 +149,9 @@ class RestrictedMaster:
             return None
         x = self._lp.x()
         value = self._lp.value()
-        duals = self._duals_with_high_charges()
-        if duals is None:
-            return None
 
         # The Lagrangian bound relaxes every row but the convexity rows, so their part is taken out again.
-        dual_value, duals, _ = self._without_columns.dual_bound(duals, self._bounds)
+        dual_value, duals, _ = self._without_columns.dual_bound(self._lp.duals(), self._bounds)
         convexity_duals = duals[self._rows.convexity]
         lagrangian_constant = dual_value - convexity_duals.sum()
         unit = self._objective_unit
@@ -170,22 +164,11 @@ class RestrictedMaster:
             lagrangian_constant=unit * lagrangian_constant + self._offset,
         )
 
-    def _duals_with_high_charges(self) -> Floats | None:
-        """Many duals are optimal. With a little less room for seeds we get the highest, which keep pricing short."""
-        self._scale_wide_rows(1 - SETTINGS.squeeze)
-        duals = self._lp.duals() if self._lp.solve() else None
-        self._scale_wide_rows(1)
-        return duals
-
-    def _scale_wide_rows(self, factor: float) -> None:
-        for row in self._wide_rows:
-            self._lp.set_row_high(row, factor * self._without_columns.row_high[row])
-
     def _mixes(self, column_values: Floats) -> list[Mix]:
         mixes = []
         for block, seed_sets in enumerate(self._seed_sets):
             shares = column_values[self._column_blocks == block]
-            in_use = shares > SETTINGS.least_share
+            in_use = shares > SETTINGS.feasibility
             mixes.append(Mix(seed_sets[in_use], shares[in_use]))
         return mixes
 
@@ -208,15 +191,6 @@ class RestrictedMaster:
             self._seed_sets[block] = self._seed_sets[block][is_kept_in_block]
             self._terms[block] = self._terms[block][is_kept_in_block]
         self._column_blocks = self._column_blocks[is_kept]
-
-    def _wide_packing_rows(self, model: Program) -> Ints:
-        """The upper limits with more decisions than half a mean block has, such as those on the number of seeds."""
-        block_count = len(self._problems)
-        half_a_block = len(self._decision_cost) / (2 * block_count)
-        is_wide = self._rows_by_decision.count_nonzero(axis=0) > half_a_block
-        is_packing = (model.row_low == -np.inf) & (model.row_high > 0)
-        most_rows = 2 * (block_count + 1)  # two for each block, and two for all together
-        return np.flatnonzero(is_wide & is_packing)[-most_rows:]
 
     def _program_without_columns(self, model: Program, rest: slice, revenues: Ints, has_budget: Mask) -> Program:
         """All rows, on the variables of `formulation.rest`."""

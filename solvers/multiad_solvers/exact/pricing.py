@@ -88,7 +88,7 @@ def block_rows(task: Task, program: Program, blocks: Blocks, block: int) -> Bloc
     has_negative_variable = program.rows_using(program.low < 0)
     counts_all_seeds = (on_seeds == blocks.sizes[block]).count_nonzero(axis=1) == len(seeds)
     only_limits_size = counts_all_seeds & (term_counts == 0)  # which `AllowedSets` does more cheaply
-    is_wide = seed_counts >= SETTINGS.least_block_row_seeds
+    is_wide = seed_counts > 1
     useful = np.flatnonzero(is_wide & ~has_negative_entry & ~has_negative_variable & ~only_limits_size)
     widest_first = useful[np.argsort(-seed_counts[useful], kind="stable")]
     rows = widest_first[: SETTINGS.most_block_rows]
@@ -99,8 +99,8 @@ def block_rows(task: Task, program: Program, blocks: Blocks, block: int) -> Bloc
     return BlockRows(
         on_seeds=on_seeds[rows].toarray(),
         on_terms=on_terms[rows].toarray(),
-        low=low - SETTINGS.block_row_slack * np.abs(low),
-        high=high + SETTINGS.block_row_slack * np.abs(high),
+        low=low - SETTINGS.feasibility * np.abs(low),
+        high=high + SETTINGS.feasibility * np.abs(high),
     )
 
 

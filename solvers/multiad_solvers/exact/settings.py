@@ -29,17 +29,13 @@ class Settings:
 
     # The quick ILP, with which `auto` and `search` end on a toy
     quick_work: float = 1e9
-    quick_most_entries: int = 5000
-    """HiGHS gets the coverage model only if its RR sets have no more entries than this."""
-    entry_weight_with_floors: int = 4
-    """An entry counts this many times if the model needs rows that keep reach from being understated."""
+    """Also the first turn of any branch and price."""
+    small_model_entries: int = 5000
+    """HiGHS gets only a coverage model of this size. In any ILP, such a model's optimum is confirmed."""
     quick_most_highs_nodes: int = 500
 
     # Reduced-cost fixing
-    most_pairs_without_fixing: int = 40
     fixing_lp_gap: float = 1e-4
-    fixing_time_share: float = 0.5
-    """The most that its LP takes of the time that is left."""
 
     # Where branch and price is tried
     most_seeds_each: int = 8
@@ -49,39 +45,25 @@ class Settings:
     """Over its smallest term. The cutoff is a share of the objective, and would drown far smaller terms."""
 
     # Turns of branch and price, and of HiGHS
-    first_turn_work: float = 2e9
     work_per_entry: float = 3e6
     """Caps the work of all turns: the smaller the coverage model, the sooner HiGHS takes over."""
     most_long_pricings: int = 6
     """Rounds that run past `most_pricing_work`. Under packing rows the coverage model is then the better bet."""
     stalled_gap_share: float = 0.9
     """A turn has stalled if it leaves more than this share of the gap."""
-    first_highs_share: float = 0.5
-    """HiGHS's turn, as a share of the time so far."""
-    highs_share_decay: float = 0.25
-    """After a turn in which HiGHS stalls too."""
-    least_highs_share: float = 0.1
-
-    # What other steps count as, in work
-    work_per_node: int = 500_000
-    """Even a node that needs no pricing counts, so that a limit on work always ends the run."""
-    work_per_pricing_round: int = 2_000_000
-    """For the master's LP."""
-    work_per_range_lp: int = 6_000_000
+    side_share: float = 0.3
+    """HiGHS's turn, as a share of the time so far; and the most that the LP for fixing takes of the time left."""
+    work_per_lp: int = 2_000_000
+    """What each LP counts as. So does each node, so that a limit on work always ends the run."""
 
     # Column generation
     most_lps_per_node: int = 40
     tailing_off: float = 0.3
     """Branch once the bound exceeds the master's value by only this share of that value's lead over the cutoff."""
-    ignored_lead_share: float = 0.2
-    """Pricing ignores columns that together add less than this share of that lead. It is below `tailing_off`."""
     first_pricing_work: int = 3_000_000
     """For each block. Only if this finds no column and proves nothing is there a second, longer round."""
     most_pricing_work: int = 200_000_000
     """For the second round. It takes 0.2 s."""
-    open_size_pricing_factor: int = 4
-    """While a block's number of seeds is open, its second round is only this many times the first."""
-    most_entries_without_threads: int = 20_000
 
     # The pricing problem
     columns_per_pricing: int = 6
@@ -89,27 +71,18 @@ class Settings:
     """Its search gives up at sets with this many free seeds."""
     most_block_rows: int = 3
     """How many of the model's rows it respects. Each costs as much as a reach term."""
-    least_block_row_seeds: int = 3
-    block_row_slack: float = 1e-7
-    """Their sides are widened by this share, so that rounding excludes no set."""
 
     # The restricted master problem
     slack_penalty: float = 1e4
     """For missing a row, as a multiple of the largest cost."""
-    squeeze: float = 1e-5
-    """The share by which the wide packing rows are tightened to choose among optimal duals."""
-    dual_tolerance: float = 1e-9
-    least_share: float = 1e-7
-    """A column with a smaller value is not in use."""
     most_columns: int = 1200
-    """With more, those that the node forbids are deleted, unless they are among the `recent_columns`."""
-    recent_columns: int = 400
+    """With more, those that the node forbids are deleted."""
 
     # The coverage model in HiGHS
-    first_feasibility: float = 1e-7
+    feasibility: float = 1e-7
+    """Pricing widens its rows by this share too, and a column with a smaller value is not in use."""
     confirming_feasibility: float = 1e-8
     """For a second solve, without presolve, that confirms the first."""
-    most_entries_always_confirmed: int = 2000
     tiny_entry: float = 1e-5
     """A larger model's optimum is confirmed only if its normalised matrix has an entry below this."""
     most_no_good_cuts: int = 50

@@ -18,8 +18,7 @@ def run_shortcuts(proof: Proof, most_work: float) -> None:
     task = proof.task
     if proof.state.should_stop() or Capability.PER_CAMPAIGN in task.needs:
         return
-    is_packing = not task.needs & BEYOND_PACKING
-    if is_packing and task.limits.fixed_in.size > SETTINGS.most_pairs_without_fixing:
+    if not task.needs & BEYOND_PACKING:
         _solve_coverage_lp(proof)
     if not proof.state.should_stop() and _branch_and_price_may_pay(proof):
         _branch_and_price_in_turns(proof, most_work)
@@ -27,7 +26,7 @@ def run_shortcuts(proof: Proof, most_work: float) -> None:
 
 def _solve_coverage_lp(proof: Proof) -> None:
     """For its bound, and for the duals by which `Proof.usable` rules out pairs."""
-    relaxation = proof.task.relaxation("first-order", SETTINGS.fixing_lp_gap, time_share=SETTINGS.fixing_time_share)
+    relaxation = proof.task.relaxation("first-order", SETTINGS.fixing_lp_gap, time_share=SETTINGS.side_share)
     proof.lp_duals = relaxation.pricing
 
 
@@ -53,8 +52,7 @@ def _branch_and_price_in_turns(proof: Proof, most_work: float) -> None:
     tree = BranchAndPrice(proof)
     most_long_pricings = math.inf if proof.task.needs & BEYOND_PACKING else SETTINGS.most_long_pricings
     most_work = min(most_work, SETTINGS.work_per_entry * tree.decomposition.entries)
-    work_limit = min(SETTINGS.first_turn_work, most_work)
-    highs_share = SETTINGS.first_highs_share
+    work_limit = min(SETTINGS.quick_work, most_work)
     earlier_gap = math.inf
     started = time.monotonic()
     while True:
@@ -62,11 +60,8 @@ def _branch_and_price_in_turns(proof: Proof, most_work: float) -> None:
         if not can_go_on or work_limit >= most_work:
             return
         if _has_stalled(proof, earlier_gap):
-            earlier_gap = proof.absolute_gap
             elapsed = time.monotonic() - started
-            give_to_solver(proof, seconds=elapsed * highs_share)
-            if _has_stalled(proof, earlier_gap):
-                highs_share = max(highs_share * SETTINGS.highs_share_decay, SETTINGS.least_highs_share)
+            give_to_solver(proof, seconds=elapsed * SETTINGS.side_share)
         earlier_gap = proof.absolute_gap
         work_limit = min(2 * work_limit, most_work)
 

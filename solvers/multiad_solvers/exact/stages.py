@@ -51,7 +51,7 @@ def prove_a_toy(task: Task) -> None:
     task.state.begin("Exact search")
     proof = Proof(task)
     run_shortcuts(proof, SETTINGS.quick_work)
-    if not task.state.should_stop() and _coverage_model_entries(proof) <= SETTINGS.quick_most_entries:
+    if not task.state.should_stop() and _coverage_model_entries(proof) <= SETTINGS.small_model_entries:
         give_to_solver(proof, mip_max_nodes=SETTINGS.quick_most_highs_nodes)
 
 
@@ -66,6 +66,4 @@ def _coverage_model_entries(proof: Proof) -> int:
     entries = 0
     for advertiser, usable in enumerate(proof.usable):
         entries += task.coverage(advertiser, np.flatnonzero(usable)).sets.nnz
-    if task.formulation.needs_floor.any():
-        entries *= SETTINGS.entry_weight_with_floors
     return entries

@@ -72,6 +72,6 @@ class TermRanges:
         cost[self._decomposition.rest][term] = 1
         lp = replace(lp, cost=cost, sign=sign)
         outcome = solve_program(lp).or_interrupt()
-        self._effort.work += SETTINGS.work_per_range_lp
+        self._effort.work += SETTINGS.work_per_lp
         bound, _, _ = lp.dual_bound(outcome.duals)
         return bound

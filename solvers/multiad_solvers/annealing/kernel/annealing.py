@@ -44,33 +44,36 @@ def advance(arrays: Chain, wanted: Ints, work: int, is_building: bool) -> bool:
 
 @kernel_helper
 def _anneal(chain: Chain, work: int) -> None:
-    """Each kind of move is made while it has had less than its share of the work."""
+    """Each kind of move is made while it has had less than its share of the work.
+
+    Kicks get as much as all else, and exact swaps as much as rough ones.
+    """
     state, settings, totals = chain.state[0], chain.settings[0], chain.smooth.totals[0]
     free_count = totals.first_follower - totals.first_free
-    kick_work = shift_work = update_work = swap_work = exact_work = 0
+    kick_work = shift_work = update_work = rough_work = exact_work = 0
     steps = settings.steps_per_update
     while work_done(chain) < work:
         done = work_done(chain)
         totals.work += _WORK_PER_STEP
         steps += 1
-        if steps >= settings.steps_per_update and update_work <= settings.update_share * done:
+        if steps >= settings.steps_per_update and update_work <= settings.upkeep_share * done:
             _adapt_weights(chain)
             steps = 0
             update_work += work_done(chain) - done
-        elif len(chain.neighbourhoods.switches) and kick_work < settings.kick_share * done:
+        elif len(chain.neighbourhoods.switches) and kick_work < done - kick_work:
             kick(chain, state.temperature)
             kick_work += work_done(chain) - done
-        elif free_count and shift_work < settings.shift_share * done:
+        elif free_count and shift_work < settings.upkeep_share * done:
             shift(chain, totals.first_free + below(state, free_count), state.temperature)
             shift_work += work_done(chain) - done
         else:
-            only_adds = chain.cover.room[TOTAL_LIMIT] >= 1 and uniform(state) < settings.add_chance
-            is_exact = exact_work <= settings.exact_drop_share * swap_work
+            only_adds = chain.cover.room[TOTAL_LIMIT] >= 1 and uniform(state) < settings.side_move_chance
+            is_exact = exact_work <= rough_work
             swap(chain, NONE if only_adds else any_chosen(chain), NONE, state.temperature, is_exact)
-            spent = work_done(chain) - done
-            swap_work += spent
             if is_exact:
-                exact_work += spent
+                exact_work += work_done(chain) - done
+            else:
+                rough_work += work_done(chain) - done
         keep_if_best(chain)
 
 
@@ -89,7 +92,7 @@ def _adapt_weights(chain: Chain) -> None:
         if _is_broken(chain, number):
             factor = 1 + rate
         elif is_feasible:
-            factor = 1 - rate * settings.decay_share * state.forgetting
+            factor = 1 - rate * state.forgetting
         else:
             factor = 1 + rate * settings.bystander_share
         row = chain.smooth.forms[number]

@@ -21,7 +21,7 @@ def build(chain: Chain, work: int) -> bool:
     while _add_best(chain):
         if work_done(chain) > work:
             return False
-    _raise_integers(chain, work_done(chain) + int(chain.settings[0].work_for_trying_integers))
+    _raise_integers(chain, work_done(chain) + int(chain.settings[0].work_per_round))
     return True
 
 

@@ -26,6 +26,11 @@ def uniform(state: Record) -> float:
 
 
 @kernel_helper
+def coin(state: Record) -> bool:
+    return below(state, 2) == 0
+
+
+@kernel_helper
 def below(state: Record, count: int) -> int:
     return int(uniform(state) * count)
 
@@ -56,7 +61,7 @@ def reprice_if_cheap(chain: Chain) -> bool:
     """Fresh prices find better candidates, but get only their share of the work."""
     state, totals = chain.state[0], chain.smooth.totals[0]
     before = totals.work
-    if state.pricing_work > chain.settings[0].pricing_share * before:
+    if state.pricing_work > chain.settings[0].upkeep_share * before:
         return False
     reprice(chain)
     state.pricing_work += totals.work - before
@@ -67,13 +72,13 @@ def reprice_if_cheap(chain: Chain) -> bool:
 def candidate(chain: Chain, dropped: int, focus: int, must_fit: bool) -> int:
     """A decision that is not chosen, or NONE. `focus` is a neighbourhood to prefer, or NONE."""
     state, settings = chain.state[0], chain.settings[0]
-    if state.freed_count and focus == NONE and uniform(state) < settings.takeover_chance:
+    if state.freed_count and focus == NONE and uniform(state) < settings.side_move_chance:
         return _best_heir(chain, must_fit)
     if focus == NONE and dropped != NONE:
         focus = _neighbourhood_of(chain, dropped)
-    if focus != NONE and uniform(state) < settings.related_chance:
+    if focus != NONE and coin(state):
         return best_in(chain, focus, must_fit)
-    if uniform(state) < settings.anywhere_chance or not len(chain.roulette):
+    if not len(chain.roulette):
         return best_in(chain, len(chain.neighbourhoods.starts) - 2, must_fit)
     term = chain.smooth.totals[0].first_term + _spin(chain.roulette, uniform(state))
     return best_in(chain, chain.smooth.variables[term].neighbourhood, must_fit)

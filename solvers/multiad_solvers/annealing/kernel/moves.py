@@ -7,7 +7,18 @@ import numpy as np
 from multiad_opt.backend import kernel_helper
 
 from .best import violation
-from .candidates import at_node, below, best_in, candidate, gumbel, reprice, reprice_if_cheap, uniform, weak_chosen
+from .candidates import (
+    at_node,
+    below,
+    best_in,
+    candidate,
+    coin,
+    gumbel,
+    reprice,
+    reprice_if_cheap,
+    uniform,
+    weak_chosen,
+)
 from .cover import claim, fits, flip, flip_in_merit, note_decision, priced_gain
 from .merit import note_change, settle
 from .records import NONE, TOTAL_LIMIT, Chain
@@ -54,7 +65,7 @@ def _choose_filling(chain: Chain, dropped: int, focus: int, temperature: float) 
         if attempt == 0 and dropped != NONE:
             added = dropped
         else:
-            added = candidate(chain, dropped, focus, uniform(state) >= settings.eviction_chance)
+            added = candidate(chain, dropped, focus, coin(state))
             if added in (NONE, dropped):
                 continue
             # The merit is concave in reach, so at fresh prices a candidate gains no more than its priced gain.
@@ -89,7 +100,7 @@ def _make_room(chain: Chain, added: int, dropped: int) -> tuple[int, int]:
     claim(cover, evicted, -1.0)
     has_room = fits(cover, added)
     claim(cover, added, 1.0)
-    if dropped != NONE and uniform(chain.state[0]) < chain.settings[0].exchange_chance:
+    if dropped != NONE and coin(chain.state[0]):
         refill = at_node(chain, cover.decisions[dropped].node, False, cover.decisions[evicted].advertiser)
     else:
         refill = candidate(chain, evicted, NONE, True)
@@ -108,7 +119,7 @@ def shift(chain: Chain, number: int, temperature: float) -> None:
     needed = _NO_GAIN * chain.state[0].worth
     if variable.is_integer:
         needed = temperature * math.log(uniform(chain.state[0]))
-    first_direction = 1.0 if uniform(chain.state[0]) < 0.5 else -1.0
+    first_direction = 1.0 if coin(chain.state[0]) else -1.0
     for direction in first_direction, -first_direction:
         change = min(max(variable.value + direction * variable.step, variable.low), variable.high) - variable.value
         if not change:
@@ -159,7 +170,7 @@ def kick(chain: Chain, temperature: float) -> None:
     state.journal_count = 0
     first, first_change, focus = _perturb(chain, NONE)
     second, second_change = NONE, 0.0
-    if uniform(state) < settings.second_kick_chance:
+    if coin(state):
         second, second_change, second_focus = _perturb(chain, first)
         focus = focus if second_focus == NONE else second_focus
 
@@ -190,7 +201,7 @@ def _perturb(chain: Chain, last: int) -> tuple[int, float, int]:
     Half of the draws are among the variables that are off their lower bound, which are often few.
     """
     state, switches, variables = chain.state[0], chain.neighbourhoods.switches, chain.smooth.variables
-    wants_raised = uniform(state) < 0.5
+    wants_raised = coin(state)
     place = below(state, len(switches))
     for _ in range(len(switches)):
         place = place + 1 if place + 1 < len(switches) else 0
@@ -202,7 +213,7 @@ def _perturb(chain: Chain, last: int) -> tuple[int, float, int]:
         return NONE, 0.0, NONE
     if number >= chain.smooth.totals[0].first_follower:
         return number, 0.0, _toggle_follower(chain, variable.neighbourhood)
-    rises = variable.value <= variable.low or (variable.value < variable.high and uniform(state) < 0.5)
+    rises = variable.value <= variable.low or (variable.value < variable.high and coin(state))
     change = 1.0 if rises else -1.0
     change_variable(chain, number, change)
     return number, change, _dearest_term(chain)
