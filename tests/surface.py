@@ -31,7 +31,7 @@ def surface():
             fields = [each.name for each in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
             for member in {*fields, *dir(item)} - {*dir(Exception), *dir(tuple)} | {"__init__"}:
                 value = getattr(item, member, None)
-                is_ours = getattr(value, "__module__", "").startswith("multiad") and inspect.isroutine(value)
+                is_ours = str(getattr(value, "__module__", "")).startswith("multiad") and inspect.isroutine(value)
                 if member == "__init__" or not member.startswith("_"):
                     found[f"{prefix}{name}.{member}"] = arguments(value) if is_ours and callable(value) else []
     for name in mo.backends():

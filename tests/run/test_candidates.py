@@ -70,7 +70,7 @@ PATH = alone(cascade([(0, 1), (1, 2), (2, 3)], 0.5), max_seeds=1)  # node 0 reac
 def look_at(rule):
     problem = PATH.replace(constraints=[rule, V.required_seeds({"A": [0]})])
     sample = mo.sample(problem, 200, rng=0)
-    plan = mo.solve(PATH, "greedy", sample=sample, holdout=False)
+    plan = mo.solve(PATH.replace(constraints=problem.constraints[1:]), "greedy", sample=sample, holdout=False)
     assert plan.seeds == {"A": [0]}
     run = Run.start(problem, None, 0, None, False)
     return Looker(run, 0.02, {}).look(plan, sample, NEVER, may_look_again=False)

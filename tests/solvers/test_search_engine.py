@@ -287,7 +287,7 @@ def test_building_raises_the_same_integers_however_short_its_stages():
 
 
 def test_the_gap_ends_a_search_under_packing_rows(monkeypatch):
-    cascade = mo.IndependentCascade(mo.Network.from_networkx(nx.karate_club_graph()), 0.1)
+    cascade = mo.IndependentCascade(mo.Network.from_networkx(nx.karate_club_graph()), 0.3)  # its LP has a gap
     costs = V.seed_costs({node: 1 + node % 3 for node in cascade.network.nodes}, 7)
     problem = mo.Problem([mo.Advertiser("a", cascade)], constraints=[costs])
     task = Task(problem, mo.sample(problem, 2000, rng=0), np.random.default_rng(0))

@@ -42,7 +42,8 @@ def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
     checks = _checks(best)
     try:
         recorder.begin_sample(plan.sample_size)
-        recorder.begin_stage("Scoring")
+        if run.holdout:
+            recorder.begin_stage("Scoring")
     except KeyboardInterrupt:  # from the callback
         stopped_by = Status.INTERRUPTED
         deadline = Deadline(min(deadline.left(), SETTINGS.seconds_after_ctrl_c))
