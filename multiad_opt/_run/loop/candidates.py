@@ -32,6 +32,11 @@ class Candidate:
         return self.verdict == "holds"
 
     @property
+    def is_eligible(self) -> bool:
+        """One that misses a row on its own sample counts only if it is confirmed."""
+        return self.waived is None or self.is_confirmed
+
+    @property
     def merit(self) -> Estimate:
         """sign × its fresh objective"""
         assert self.look is not None
@@ -50,11 +55,8 @@ class Candidate:
 
 
 def best_of(candidates: Sequence[Candidate], price_of_a_verdict: float = math.inf) -> Candidate | None:
-    """The best confirmed one, unless an unsure one is better by more than this share. Broken ones come last.
-
-    One that misses a row on its own sample counts only if it is confirmed.
-    """
-    allowed = [each for each in candidates if each.waived is None or each.is_confirmed]
+    """The best confirmed one, unless an unsure one is better by more than this share. Broken ones come last."""
+    allowed = [each for each in candidates if each.is_eligible]
     confirmed = _best_among([each for each in allowed if each.verdict == "holds"])
     unsure = _best_among([each for each in allowed if each.verdict == "unsure"])
     if confirmed and unsure and unsure.is_far_better_than(confirmed, price_of_a_verdict):

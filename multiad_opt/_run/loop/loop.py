@@ -114,7 +114,17 @@ class Loop:
 
     def _adapt_to(self, candidate: Candidate) -> bool:
         """Returns whether the sample or the margins have changed, as the next method does."""
-        return self._enlarge(self._wanted_growth(candidate)) or self._move_margins(candidate)
+        if not candidate.is_eligible and self._here.caution == 0:
+            return self._try_again()
+        has_changed = self._enlarge(self._wanted_growth(candidate)) or self._move_margins(candidate)
+        return has_changed or (self._may_hide_a_better_plan(candidate) and self._loosen_margins())
+
+    def _may_hide_a_better_plan(self, candidate: Candidate) -> bool:
+        """On a toy, the optimum of the sample can lie far below a plan that misses a row by noise alone."""
+        if candidate.look is None or not self._goal.holds_in_truth:
+            return False
+        is_proved = candidate.plan.status is Status.OPTIMAL and self._here.margins is None
+        return is_proved and candidate.look.has_rows_at_risk
 
     def _try_again(self) -> bool:
         """After a solve without a plan, for which the margins or the sample's noise may be to blame."""
