@@ -51,7 +51,7 @@ def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool
     """The columns of `plan` and `kept`, and those that would add most to the plan at the guide's prices.
 
     Prices say little about an exact fit, and at first there are none. So the strongest seeds join too, in the whole
-    network, in each group and in each scenario.
+    network, in each group and in each scenario, and some at random.
     """
     limits, usable = task.limits, _usable(task)
     if np.count_nonzero(usable) <= SETTINGS.whole_pool:
@@ -69,7 +69,7 @@ def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool
         terms = task.formulation.terms_of(advertiser).tolist()
         scenarios = [term for term in terms if task.formulation.terms[term].scenario is not None]
         solo_reach = np.sum([task.solo_reach(advertiser, term) for term in (None, *scenarios)], axis=0)
-        picks = []
+        picks = [task.rng.choice(nodes, min(int(SETTINGS.random_candidates * count), len(nodes)), replace=False)]
         if net_gains is None:
             picks.append(_thinned(task, nodes, solo_reach, count, depth))
         else:

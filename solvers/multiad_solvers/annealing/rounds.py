@@ -70,7 +70,9 @@ class _Run:
         self._has_rounded = False
         self._broken_start: Attempt | None = None
         self._heats = cycle(SETTINGS.heats)
-        self._idle_rounds = 0
+        self._was_idle = False
+        self._first_worth = 0.0
+        """What a typical seed adds to the empty plan. At a kink, later ones add next to nothing."""
         self._at_stake = 0.0
         self._work_per_second = _FIRST_WORK_PER_SECOND
         self._seconds_per_pool = 0.0
@@ -88,7 +90,9 @@ class _Run:
             self._offer(required)
             return
         model = self._model_around(given.columns)
-        builder = Annealer(task, model, Calibration.of(task, model, self._blank), self._blank)
+        calibration = Calibration.of(task, model, self._blank)
+        self._first_worth = calibration.worth
+        builder = Annealer(task, model, calibration, self._blank)
         self._annealers = [builder]
         while not builder.build(Cooling.for_building(), SETTINGS.work_per_stage) and task.time_left():
             self._state.show(builder.best_objective)
@@ -113,9 +117,9 @@ class _Run:
         if number >= SETTINGS.most_rounds:
             return False
         if self.is_rough:
-            return number < SETTINGS.opening_rounds or not self._idle_rounds
+            return number < SETTINGS.opening_rounds or not self._was_idle
         is_close = state.ceiling - state.merit <= SETTINGS.wide_gap * self._at_stake and not state.wanted_gap
-        return number <= SETTINGS.opening_rounds or (not is_close and self._idle_rounds < SETTINGS.most_idle_rounds)
+        return number <= SETTINGS.opening_rounds or not is_close
 
     def improve(self, number: int) -> None:
         """One round: choose a pool by the last round's prices, and cool several chains on it from the best plan."""
@@ -127,25 +131,26 @@ class _Run:
         chain_count = max(thread_count(), SETTINGS.chains) if self._uses_all_time else SETTINGS.chains
         chain_from = partial(Annealer, task, model, calibration)
         self._annealers = []
-        if self._rounder is not None and (self._idle_rounds or not self._has_rounded):
+        if self._rounder is not None and (self._was_idle or not self._has_rounded):
             draws = (chain_from(self._rounded_lp(self._rounder)) for _ in range(SETTINGS.lp_draws))
             self._annealers.append(max(draws, key=lambda annealer: annealer.merit))
         if self._broken_start is not None and self._broken_start is not self._best:
             self._annealers.append(chain_from(self._broken_start))
         self._broken_start = None
-        heats = [SETTINGS.heats[0]] * len(self._annealers)  # a hotter chain would forget its start
+        _, _, cool, _ = SETTINGS.heats
+        heats = [cool] * len(self._annealers)  # a hotter chain would forget its start
         while len(heats) < chain_count:
             self._annealers.append(chain_from(self._best))
             heats.append(next(self._heats))
         self._cool(heats, *self._allowance(number, model), self._heat_factor(calibration))
         self.collect()
         after = self._state.merit
-        self._at_stake = max(abs(after), SETTINGS.least_stake * calibration.worth * len(self._best.columns))
+        self._at_stake = max(abs(after), SETTINGS.least_stake * self._first_worth * len(self._best.columns))
         has_gained = after > before and (
             before == -math.inf or after - before >= SETTINGS.least_progress * self._at_stake
         )
         is_opening = number < SETTINGS.opening_rounds and not self.is_rough
-        self._idle_rounds = 0 if has_gained or is_opening else self._idle_rounds + 1
+        self._was_idle = not (has_gained or is_opening)
 
     def solve_the_lp(self) -> None:
         """The LP's seeds join the later pools, and its solution is kept for chains to start from."""

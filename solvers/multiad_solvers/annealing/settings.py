@@ -45,14 +45,12 @@ class Settings:
     """The most that each of them, and the LP, takes of the time that is left."""
     most_rounds: int = 5
     wide_gap: float = 0.03
-    """The search goes past its first full round only while the gap is wider, and it still gains. A narrower gap also
-    lowers the temperatures in proportion."""
+    """The search goes past its first full round only while the gap is wider. A narrower gap also lowers the
+    temperatures in proportion."""
     least_progress: float = 0.002
     """A round that gains less than this share of the objective is idle. The LP is solved no more finely."""
-    least_stake: float = 0.2
-    """An objective near 0 counts there as this share of what the seeds are worth."""
-    most_idle_rounds: int = 2
-    """In a row."""
+    least_stake: float = 0.1
+    """An objective near 0 counts there as this share of what as many first seeds are worth."""
     bound_iterations: int = 10_000
     """Times the number of advertisers, since an iteration goes through them all."""
     lp_draws: int = 8
@@ -65,6 +63,8 @@ class Settings:
     """For each advertiser, beyond those that the next number adds."""
     candidates_per_seed: float = 2.0
     candidates_per_group: int = 20
+    random_candidates: float = 0.25
+    """As a share of the others. An exact fit needs seeds of every size."""
     fee_sharers: int = 4
     """A fee that many seeds can share is taken to fall on this many."""
 
@@ -80,7 +80,7 @@ class Settings:
     )
     """The chains take turns."""
     least_heat_factor: float = 0.01
-    delay: float = 2.5
+    delay: float = 2.0
     """Smoothing and rounding fall with this power of the round's progress, so that kinks stay round until late."""
     first_rounding: float = 20.0
     """In scales: the width over which a penalty's kink is rounded. A wide one acts like a price."""
@@ -110,8 +110,8 @@ class Settings:
     """How many decisions are weighed exactly for each greedy pick."""
     swap_candidates: int = 8
     side_move_chance: float = 0.3
-    """The share of steps that drop no seed first, while there is room; and of candidates that come from the sets which
-    the dropped seed has left uncovered. Every other choice between two ways is even."""
+    """The share of steps that drop no seed first, while there is room; of candidates that come from the sets which
+    the dropped seed has left uncovered; and of those that ignore prices. Other choices between two ways are even."""
     tournament_sizes: int = 4
     """A candidate is the best of 1, 4, 16, ... draws, with this many sizes."""
     kick_patience: int = 8

@@ -78,7 +78,7 @@ def candidate(chain: Chain, dropped: int, focus: int, must_fit: bool) -> int:
         focus = _neighbourhood_of(chain, dropped)
     if focus != NONE and coin(state):
         return best_in(chain, focus, must_fit)
-    if not len(chain.roulette):
+    if uniform(state) < settings.side_move_chance or not len(chain.roulette):
         return best_in(chain, len(chain.neighbourhoods.starts) - 2, must_fit)
     term = chain.smooth.totals[0].first_term + _spin(chain.roulette, uniform(state))
     return best_in(chain, chain.smooth.variables[term].neighbourhood, must_fit)
