@@ -62,9 +62,9 @@ class FirstOrder:
         self._incumbent = Incumbent(self._roles)
         self._dual_bound: DualBound | None = None
 
-    def run(self) -> Relaxation:
-        """Column generation."""
-        lp = self._start()
+    def run(self, plan: Ints | None = None) -> Relaxation:
+        """Column generation. The columns of a feasible `plan` give it a good first point."""
+        lp = self._start(plan)
         iteration: Iteration | None = None
         status = "optimal"
         try:
@@ -119,10 +119,10 @@ class FirstOrder:
             self._price(lp, duals)  # so that the last steps count towards the bound
         raise _LimitReached(status)
 
-    def _start(self) -> RestrictedLP:
+    def _start(self, plan: Ints | None) -> RestrictedLP:
         """Find the first columns, bound and feasible point. That bound counts reach as if no two seeds overlapped."""
         roles = self._roles
-        columns, shares = first_point(roles.formulation, roles.sets)
+        columns, shares = first_point(roles.formulation, roles.sets) if plan is None else (plan, np.ones(len(plan)))
         self._active.add(columns)
         self._active.add_strongest()
         if roles.is_coupled:

@@ -7,6 +7,7 @@ import numpy as np
 
 from multiad_opt._base.checks import one_of
 from multiad_opt._base.errors import UnsupportedError
+from multiad_opt._base.types import Ints
 from multiad_opt._model.capability import Capability
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
@@ -40,6 +41,7 @@ def relax(
     *,
     has_floors: bool = True,
     tighten: bool = True,
+    plan: Ints | None = None,
 ) -> Relaxation:
     """Without floors, the first-order method asks only that each reach term is at most its coverage."""
     check_method(formulation, method)
@@ -53,19 +55,25 @@ def relax(
     if method == "highs":
         found = relax_by_highs(simplified.formulation, sample, gap, time_limit, iterations)
     else:
-        found = _relax_by_first_order(simplified, sample, gap, time_limit, iterations, has_floors)
+        found = _relax_by_first_order(simplified, sample, gap, time_limit, iterations, has_floors, plan)
     tightened = tuple(dict.fromkeys(name.component for name in simplified.tightened_rows))
     return found._replace(bound=replace(found.bound, tightened=tightened)) if tightened else found
 
 
 def _relax_by_first_order(
-    simplified: Simplified, sample: Sample, gap: float, time_limit: float, iterations: int | None, has_floors: bool
+    simplified: Simplified,
+    sample: Sample,
+    gap: float,
+    time_limit: float,
+    iterations: int | None,
+    has_floors: bool,
+    plan: Ints | None,
 ) -> Relaxation:
     formulation = simplified.formulation
     layers = layers_of(formulation, sample)
     if has_floors:
         simplified = replace(simplified, formulation=with_floors(simplified.formulation, layers))
-    found = FirstOrder(simplified, layers, gap, time_limit, iterations).run()
+    found = FirstOrder(simplified, layers, gap, time_limit, iterations).run(plan)
     if found.guide is None:
         return found
     # The floors are rows of our own, which the caller's formulation does not have.

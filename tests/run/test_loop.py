@@ -21,7 +21,7 @@ from multiad_opt._run.loop.growth import GrowingSample
 from multiad_opt._run.loop.settings import SETTINGS
 from multiad_opt._run.run import Run
 from multiad_opt._sampling import sampler
-from toys import alone, karate, toy
+from toys import alone, karate, read_or_skip, toy
 
 V = mo.variants
 pytestmark = pytest.mark.filterwarnings("ignore::multiad_opt.MultiAdWarning")
@@ -230,3 +230,17 @@ def test_greedys_plan_is_for_the_sample_that_met_the_accuracy(small_samples):
     for rng in range(5):
         plan = mo.solve(karate(), "greedy", rng=rng)
         assert plan.sample_size == max(row["sample_size"] for row in plan.history)
+
+
+@pytest.mark.sweep
+def test_margins_that_close_a_narrow_band_lead_to_a_larger_sample():
+    """With this rng, wide margins leave room only for two weak campaigns, which earn 436."""
+    cascade = mo.IndependentCascade.weighted_cascade(read_or_skip("ca-GrQc.txt"))
+
+    def band(m):
+        difference = m.reach["a"] - m.reach["b"]
+        V.add_rows(m, "band", {"high": difference <= 5, "low": difference >= -5})
+
+    ads = [mo.Advertiser("a", cascade), mo.Advertiser("b", cascade, price=1.5)]
+    plan = mo.solve(mo.Problem(ads, max_seeds=20, constraints=[band]), rng=7)
+    assert plan.revenue.value > 550 and all(row["verdict"] == "holds" for row in plan.checks)

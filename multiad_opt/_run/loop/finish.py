@@ -8,13 +8,15 @@ from multiad_opt._base.clock import Deadline
 from multiad_opt._base.errors import warn
 from multiad_opt._base.table import Table
 from multiad_opt._base.text import number_text, printable
-from multiad_opt._bounds.relax import has_first_order_bound
+from multiad_opt._bounds.relax import has_first_order_bound, relax
 from multiad_opt._model.capability import Capability
+from multiad_opt._results.bound import Bound
 from multiad_opt._results.checks import described_rows, overall_verdict
 from multiad_opt._results.plan import Plan
 from multiad_opt._results.status import Status
 from multiad_opt.backend._contract import Solution
 from multiad_opt.backend._state import State
+from multiad_opt.backend._task import Task
 
 from ..recorder import Recorder
 from ..run import Run, warn_if_empty
@@ -91,7 +93,7 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
     has_solved_the_lp = any(bound.method != "ilp" or bound.fractional for bound in bounds)
     if not has_solved_the_lp and has_first_order_bound(task.formulation):
         if task.time_left() > plan.seconds:
-            task.relaxation("first-order", SETTINGS.look_width * gap, max_iterations=_MOST_BOUND_ITERATIONS)
+            state.tighten(_lp_bound(task, plan, SETTINGS.look_width * gap))
         elif not bounds:
             task.bound_cheaply()
     for bound in bounds:
@@ -101,6 +103,13 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
         raise KeyboardInterrupt
     status = Status.OPTIMAL if state.is_optimal else plan.status
     return replace(plan, bound=solution.bound, status=status, guarantee=solution.guarantee, guarantee_in_mean=False)
+
+
+def _lp_bound(task: Task, plan: Plan, gap: float) -> Bound:
+    """It starts at the plan, and so ends early if that is within the gap."""
+    columns = task.limits.columns(task.positions(plan))
+    seconds = task.time_left()
+    return relax(task.formulation, task.sample, "first-order", gap, seconds, _MOST_BOUND_ITERATIONS, plan=columns).bound
 
 
 def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accuracy: float, was_stopped: bool) -> None:

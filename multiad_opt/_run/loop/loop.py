@@ -225,10 +225,19 @@ class Loop:
     # If the sample misleads, enlarge it
 
     def _wanted_growth(self, candidate: Candidate) -> float:
+        if self._has_paid_dearly(candidate):
+            return SETTINGS.least_wanted_growth
         excess = self._here.error / self._goal.accuracy
         if self._goal.holds_in_truth and not candidate.is_brief:
             return growth_for(excess) if excess > SETTINGS.model_leeway else 1
         return growth_for(excess * SETTINGS.model_leeway if self._goal.holds_in_truth else excess)
+
+    def _has_paid_dearly(self, candidate: Candidate) -> bool:
+        """Whether the margins that it took to confirm it cost more than `accuracy`. A larger sample needs less."""
+        if not candidate.is_confirmed:
+            return False
+        doubtful = [each for each in self._here.candidates if not (each.is_confirmed or each.is_brief)]
+        return any(each.is_far_better_than(candidate, self._goal.accuracy) for each in doubtful)
 
     def _enlarge(self, wanted: float) -> bool:
         """As far as memory and time allow. Returns whether it has grown."""
