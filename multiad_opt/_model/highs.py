@@ -26,6 +26,7 @@ _INTERRUPT_GRACE_SECONDS = 1.0
 _GRACE_SECONDS = 0.3
 """How long we wait for it past its time limit. After that, we take the point and the bound that it has reported."""
 
+_PRIMAL_SIMPLEX = 4
 _THREAD_NAME = "multiad-opt-highs"
 
 _Status = highspy.HighsModelStatus
@@ -130,6 +131,8 @@ def solve_program(
             feasibility = tolerances.HIGHS_FALLBACK_FEASIBILITY
         elif options.get("presolve") != "off":
             options["presolve"] = "off"
+        elif options.get("simplex_strategy") != _PRIMAL_SIMPLEX:  # the dual one fails on costs of very unlike sizes
+            options["simplex_strategy"] = _PRIMAL_SIMPLEX
         else:
             raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
         return solve_program(program, deadline - time.monotonic(), start, feasibility, on_progress, **options)

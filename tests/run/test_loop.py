@@ -4,6 +4,7 @@ import itertools
 import sys
 import time
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 
 import networkx as nx
 import numba
@@ -18,6 +19,7 @@ from multiad_opt._io.plots import new_axes
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import market_of
 from multiad_opt._run.loop.growth import GrowingSample
+from multiad_opt._run.loop.looks import Looker
 from multiad_opt._run.loop.settings import SETTINGS
 from multiad_opt._run.run import Run
 from multiad_opt._sampling import sampler
@@ -244,3 +246,18 @@ def test_margins_that_close_a_narrow_band_lead_to_a_larger_sample():
     ads = [mo.Advertiser("a", cascade), mo.Advertiser("b", cascade, price=1.5)]
     plan = mo.solve(mo.Problem(ads, max_seeds=20, constraints=[band]), rng=7)
     assert plan.revenue.value > 550 and all(row["verdict"] == "holds" for row in plan.checks)
+
+
+@pytest.mark.parametrize(("time_limit", "is_scored_again"), [(600, False), (None, True)])
+def test_a_look_that_there_is_no_time_to_repeat_gives_the_fresh_figures(time_limit, is_scored_again, monkeypatch):
+    looks = []
+    look = Looker.look
+
+    def slow_look(*arguments, **keywords):
+        looks.append(replace(look(*arguments, **keywords), seconds=1000))
+        return looks[-1]
+
+    monkeypatch.setattr(Looker, "look", slow_look)
+    plan = mo.solve(karate(), "greedy", rng=0, accuracy=0.2, time_limit=time_limit)
+    assert len(looks) == 1
+    assert (plan.revenue.value != looks[0].evaluation.value) == is_scored_again

@@ -1,5 +1,6 @@
 """Give the loop's best plan its bound, its status and its fresh figures."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -50,9 +51,7 @@ def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
         stopped_by = Status.INTERRUPTED
         deadline = Deadline(min(deadline.left(), SETTINGS.seconds_after_ctrl_c))
     try:
-        plan = run.scored(
-            plan, checks, deadline.share(SETTINGS.last_share), effort=1.0 if checks is None else SETTINGS.look_effort
-        )
+        plan = _scored(run, best, checks, len(candidates) == 1, deadline)
         if needs_a_bound and stopped_by is not Status.INTERRUPTED:
             recorder.begin_stage("Bounding")
             plan = _with_claims(run, replace(best, plan=plan), candidates, accuracy, deadline)
@@ -72,6 +71,17 @@ def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
     elif goal.holds_in_truth and overall_verdict(plan.checks) == "unsure":
         warn(f"There was no time to confirm every row in truth. Here {_doubts(plan.checks)}. See plan.checks.")
     return plan
+
+
+def _scored(run: Run, best: Candidate, checks: Table | None, is_the_only_one: bool, deadline: Deadline) -> Plan:
+    """A first look that has chosen nothing is as fair as a new one, and serves if there is no time for that."""
+    look = best.look
+    if run.holdout and is_the_only_one and look is not None and deadline.left() < look.seconds:
+        fresh = look.evaluation
+        if math.isclose(fresh.confidence, run.confidence):
+            return replace(best.plan, revenue=fresh, fresh_objective=fresh.objective, checks=fresh.checks)
+    effort = 1.0 if checks is None else SETTINGS.look_effort
+    return run.scored(best.plan, checks, deadline.share(SETTINGS.last_share), effort=effort)
 
 
 def _checks(best: Candidate) -> Table | None:
