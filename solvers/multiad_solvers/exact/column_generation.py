@@ -1,5 +1,6 @@
 """Bound one node: solve the restricted master problem, price, add the columns found, and repeat."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -134,7 +135,8 @@ class ColumnGeneration:
             return results
 
         # While a block's number of seeds is open, it is cheaper to branch on that than to price for long.
-        long = np.where(node.fewest < node.most, short, SETTINGS.most_pricing_work)
+        medium = math.isqrt(SETTINGS.first_pricing_work * SETTINGS.most_pricing_work)
+        long = np.where(node.fewest < node.most, medium, SETTINGS.most_pricing_work)
         return self._pricing_round(allowed, solution, thresholds, tolerance, long)
 
     def _thresholds(self, node: Node, solution: MasterSolution, tolerance: float) -> Floats:
