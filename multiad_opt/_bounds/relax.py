@@ -43,7 +43,10 @@ def relax(
     tighten: bool = True,
     plan: Ints | None = None,
 ) -> Relaxation:
-    """Without floors, the first-order method asks only that each reach term is at most its coverage."""
+    """Without floors, the first-order method asks only that each reach term is at most its coverage.
+
+    It starts from `plan`, the columns of a feasible plan, if that is given.
+    """
     check_method(formulation, method)
     seconds_to_start = _START_SECONDS_PER_TERM * (len(formulation.terms) - _TERMS_ALWAYS_STARTED)
     if time_limit < seconds_to_start and method != "highs" and has_first_order_bound(formulation):

@@ -26,7 +26,7 @@ _INTERRUPT_GRACE_SECONDS = 1.0
 _GRACE_SECONDS = 0.3
 """How long we wait for it past its time limit. After that, we take the point and the bound that it has reported."""
 
-_PRIMAL_SIMPLEX = 4
+_PRIMAL_SIMPLEX = 4  # HiGHS's number for this `simplex_strategy`
 _THREAD_NAME = "multiad-opt-highs"
 
 _Status = highspy.HighsModelStatus

@@ -78,7 +78,8 @@ def _scored(run: Run, best: Candidate, checks: Table | None, is_the_only_one: bo
     look = best.look
     if run.holdout and is_the_only_one and look is not None and deadline.left() < look.seconds:
         fresh = look.evaluation
-        if math.isclose(fresh.confidence, run.confidence):
+        is_the_first_look = math.isclose(fresh.confidence, run.confidence)  # each later one is stricter
+        if is_the_first_look:
             return replace(best.plan, revenue=fresh, fresh_objective=fresh.objective, checks=fresh.checks)
     effort = 1.0 if checks is None else SETTINGS.look_effort
     return run.scored(best.plan, checks, deadline.share(SETTINGS.last_share), effort=effort)

@@ -113,11 +113,15 @@ class Loop:
                 return
 
     def _adapt_to(self, candidate: Candidate) -> bool:
-        """Returns whether the sample or the margins have changed, as the next method does."""
-        if not candidate.is_eligible and self._here.caution == 0:
+        """Returns whether the sample or the margins have changed, as `_try_again` does."""
+        has_loosest_margins = self._here.caution == 0
+        if has_loosest_margins and not candidate.is_eligible:  # as bad as no plan
             return self._try_again()
-        has_changed = self._enlarge(self._wanted_growth(candidate)) or self._move_margins(candidate)
-        return has_changed or (self._may_hide_a_better_plan(candidate) and self._loosen_margins())
+        if self._enlarge(self._wanted_growth(candidate)):
+            return True
+        if self._move_margins(candidate):
+            return True
+        return self._may_hide_a_better_plan(candidate) and self._loosen_margins()
 
     def _may_hide_a_better_plan(self, candidate: Candidate) -> bool:
         """On a toy, the optimum of the sample can lie far below a plan that misses a row by noise alone."""

@@ -14,7 +14,7 @@ from ..rounding import Rounder
 from .chains import Annealer, Attempt, Calibration, Cooling
 from .model import SearchModel
 from .pool import choose_pool
-from .settings import SETTINGS, Heat
+from .settings import COOL, SETTINGS, Heat
 
 _NO_COLUMNS = np.zeros(0, np.int64)
 _FIRST_WORK_PER_SECOND = 1e8
@@ -137,8 +137,7 @@ class _Run:
         if self._broken_start is not None and self._broken_start is not self._best:
             self._annealers.append(chain_from(self._broken_start))
         self._broken_start = None
-        _, _, cool, _ = SETTINGS.heats
-        heats = [cool] * len(self._annealers)  # a hotter chain would forget its start
+        heats = [COOL] * len(self._annealers)
         while len(heats) < chain_count:
             self._annealers.append(chain_from(self._best))
             heats.append(next(self._heats))

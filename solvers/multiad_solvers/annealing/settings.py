@@ -17,6 +17,10 @@ class Heat(NamedTuple):
     """In scales: the width over which a minimum is smoothed."""
 
 
+COOL = Heat((0.05, 0.003), (1.0, 0.01))
+"""One of `Settings.heats`. Chains that must not forget their start always get it."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """Three units make these independent of the model.
@@ -75,7 +79,7 @@ class Settings:
     heats: tuple[Heat, ...] = (
         Heat((0.15, 0.004), (1.0, 0.02)),
         Heat((0.5, 0.04), (0.5, 0.005)),  # hot and sharp, for few seeds that each matter much
-        Heat((0.05, 0.003), (1.0, 0.01)),
+        COOL,
         Heat((0.02, 0.001), (10.0, 0.02)),  # wide, so that seeds can get better at a budget that is just met
     )
     """The chains take turns."""

@@ -135,7 +135,7 @@ class ColumnGeneration:
             return results
 
         # While a block's number of seeds is open, it is cheaper to branch on that than to price for long.
-        medium = math.isqrt(SETTINGS.first_pricing_work * SETTINGS.most_pricing_work)
+        medium = math.isqrt(SETTINGS.first_pricing_work * SETTINGS.most_pricing_work)  # their geometric mean
         long = np.where(node.fewest < node.most, medium, SETTINGS.most_pricing_work)
         return self._pricing_round(allowed, solution, thresholds, tolerance, long)
 

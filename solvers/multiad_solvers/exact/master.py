@@ -131,7 +131,7 @@ class RestrictedMaster:
             is_allowed[self._column_blocks == block] = sets.allows(self._seed_sets[block], self._terms[block])
         if column_count > SETTINGS.most_columns:
             self._keep_columns(is_allowed)
-            is_allowed = is_allowed[is_allowed]
+            is_allowed = np.ones(len(self._column_blocks), bool)
 
         low = low / self._scales
         high = high / self._scales
