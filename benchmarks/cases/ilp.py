@@ -89,6 +89,14 @@ def to_the_proof(name: str, _: Trial) -> Figures:
     return figures
 
 
+def many_seeds(seeds_each: int, trial: Trial) -> Figures:
+    cascade = mo.IndependentCascade(mo.Network.from_networkx(nx.barabasi_albert_graph(100, 3, seed=0)), 0.1)
+    problem = mo.Problem([mo.Advertiser(name, cascade, max_seeds=seeds_each) for name in "ab"])
+    settings = {"sample": mo.sample(problem, 10_000, rng=trial.rng), "holdout": False, "time_limit": 60, "rng": 0}
+    seconds, plan = jobs.timed(mo.solve, problem, "ilp", repeats=1, **settings)
+    return {"seconds": seconds, "gap": plan.gap}
+
+
 def small_toy(number: int) -> mo.Problem:
     net = mo.Network.from_networkx(nx.gnm_random_graph(8, 10, seed=number, directed=True))
     return jobs.problem([mo.IndependentCascade(net, p) for p in (0.3, 0.5, 0.7)], 4)
@@ -112,6 +120,16 @@ SUITES = {
         "Model",
         {name: partial(to_the_proof, name) for name in MODELS.split()},
         [*(Column(toy, toy) for toy in TOYS), Column("Its gap", "Les Misérables gap", ".1%")],
+    ),
+    "ilp-seeds": Suite(
+        "Seeds each",
+        {str(count): partial(many_seeds, count) for count in (8, 9, 10, 12, 13, 14)},
+        [
+            Column("Seconds", "seconds", ".1f"),
+            Column("Longest", "seconds", ".1f", max),
+            Column("Gap", "gap", ".1%", max),
+        ],
+        runs=3,
     ),
     "ilp-beside-highs": Suite(
         "Probabilities",

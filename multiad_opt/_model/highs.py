@@ -6,6 +6,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import highspy
@@ -26,6 +27,7 @@ _INTERRUPT_GRACE_SECONDS = 1.0
 _GRACE_SECONDS = 0.3
 """How long we wait for it past its time limit. After that, we take the point and the bound that it has reported."""
 
+_PASSES_TO_START = 5  # what presolve and the first LP count as, in a `WorkLimit`
 _PRIMAL_SIMPLEX = 4  # HiGHS's number for this `simplex_strategy`
 _THREAD_NAME = "multiad-opt-highs"
 
@@ -63,12 +65,40 @@ class Outcome(NamedTuple):
         return self
 
 
+@dataclass
+class WorkLimit:
+    """A limit on HiGHS that, unlike time, ends every run at the same point.
+
+    Work counts a pass over the program's entries each time that HiGHS looks up from a MIP, which is at each round of
+    cuts and each node; and some passes for its start. A unit takes about a microsecond.
+
+    Parameters
+    ----------
+    most : float
+        Another thread may lower it to end the run.
+    spent : float
+        It adds up over all the solves that get this limit.
+
+    Examples
+    --------
+    >>> from scipy.sparse import csr_array
+    >>> program = mo.backend.Program.of(csr_array([[2, 3]]), [1, 2], row_high=7, integer=True)
+    >>> mo.backend.solve_program(program, work=mo.backend.WorkLimit(1e6)).status
+    'optimal'
+    """
+
+    most: float
+    spent: float = 0.0
+
+
 def solve_program(
     program: Program,
     time_limit: float = math.inf,
     start: Floats | None = None,
     feasibility: float = tolerances.HIGHS_FEASIBILITY,
     on_progress: Callable[[float, float], None] | None = None,
+    *,
+    work: WorkLimit | None = None,
     **options: Any,
 ) -> Outcome:
     """Rescale a program and solve it with HiGHS.
@@ -84,6 +114,8 @@ def solve_program(
         HiGHS's tolerance, after rescaling.
     on_progress : function, optional
         While a MIP runs, it gets the best sign × objective and its bound, several times a second.
+    work : WorkLimit, optional
+        A MIP that reaches it ends with the status "feasible", whether or not it has a point.
     **options
         HiGHS's own options.
 
@@ -121,7 +153,7 @@ def solve_program(
         if on_progress is not None:
             on_progress(_unscaled_objective(program, best), _unscaled_objective(program, bound))
 
-    run = _Run(solver, report, deadline)
+    run = _Run(solver, report, deadline, work or WorkLimit(math.inf))
     if not run.finishes(max(deadline, time.monotonic()) + _GRACE_SECONDS):
         return _abandoned_outcome(run, program)
 
@@ -135,7 +167,8 @@ def solve_program(
             options["simplex_strategy"] = _PRIMAL_SIMPLEX
         else:
             raise SolverError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}.")
-        return solve_program(program, deadline - time.monotonic(), start, feasibility, on_progress, **options)
+        seconds = deadline - time.monotonic()
+        return solve_program(program, seconds, start, feasibility, on_progress, work=work, **options)
 
     status = _STATUSES[solver.getModelStatus()]
     if status == "unbounded":
@@ -144,6 +177,8 @@ def solve_program(
             return Outcome(status, None, np.zeros(len(program.row_low)), math.inf)
     if run.interrupted and status != "infeasible":
         status = "interrupted"
+    elif status == "time_limit" and run.has_spent_its_work:
+        status = "feasible"
     return _read_outcome(solver, program, status)
 
 
@@ -255,9 +290,15 @@ class _Run:
     In a MIP's first LP it can go minutes without looking up. Then it is left to stop in its own time.
     """
 
-    def __init__(self, solver: highspy.Highs, report: Callable[[float, float], None], deadline: float) -> None:
+    def __init__(
+        self, solver: highspy.Highs, report: Callable[[float, float], None], deadline: float, work: WorkLimit
+    ) -> None:
         """HiGHS starts its own clock again after it has completed a partial start, so we keep the deadline too."""
         self._deadline = deadline
+        self._work_limit = work
+        self._entry_count = solver.getNumNz() + solver.getNumCol()
+        work.spent += _PASSES_TO_START * self._entry_count
+        self.has_spent_its_work = False
         self.interrupted = False
         self.incumbent: Floats | None = None
         self._is_unwanted = False
@@ -265,10 +306,10 @@ class _Run:
         self._report = report
         self.best_and_bound = (-math.inf, math.inf)  # one tuple, as another thread writes it
         self._finished = threading.Event()
+        solver.cbMipInterrupt.subscribe(self._note_progress)
         for checkpoint in solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt:
             checkpoint.subscribe(lambda event: event.interrupt(self._should_stop()))
         solver.cbMipImprovingSolution.subscribe(self._keep)
-        solver.cbMipInterrupt.subscribe(self._note_progress)
 
     def finishes(self, give_up_at: float) -> bool:
         """Start HiGHS, and say whether it ends by this time."""
@@ -294,7 +335,8 @@ class _Run:
         return False
 
     def _should_stop(self) -> bool:
-        return self.interrupted or self._is_unwanted or time.monotonic() > self._deadline
+        is_called_off = self.interrupted or self._is_unwanted
+        return is_called_off or self.has_spent_its_work or time.monotonic() > self._deadline
 
     def _work(self) -> None:
         try:
@@ -308,6 +350,8 @@ class _Run:
 
     def _note_progress(self, event: Any) -> None:
         self.best_and_bound = (event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+        self._work_limit.spent += self._entry_count
+        self.has_spent_its_work = self._work_limit.spent > self._work_limit.most
 
 
 @atexit.register

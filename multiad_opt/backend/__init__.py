@@ -10,7 +10,7 @@ from multiad_opt._model.capability import BEYOND_PACKING, Capability
 from multiad_opt._model.checked_mip import solve_mip
 from multiad_opt._model.coverage import Coverage
 from multiad_opt._model.formulation import Formulation, ReachTerm
-from multiad_opt._model.highs import Outcome, solve_program
+from multiad_opt._model.highs import Outcome, WorkLimit, solve_program
 from multiad_opt._model.limits import Limits, scaled_down
 from multiad_opt._model.names import Name
 from multiad_opt._model.program import Program
@@ -54,6 +54,7 @@ __all__ = [
     "State",
     "StatusLine",
     "Task",
+    "WorkLimit",
     "amount",
     "fraction",
     "inlined_kernel_helper",

@@ -24,7 +24,7 @@ V = mo.variants
 def proved_from(task, start):
     proof = Proof(task)
     proof.offer(start)
-    BranchAndPrice(proof).run(math.inf, math.inf)
+    BranchAndPrice(proof).run(math.inf)
     return task.state
 
 
@@ -40,7 +40,7 @@ def is_feasible(task, seeds):
 @pytest.mark.sweep(quick_cases=5)
 def test_listing_from_the_worst_plan_agrees_with_brute_force(seed, monkeypatch):
     if seed % 4 == 1:  # every list is cut short, so that the blind branches are used too
-        monkeypatch.setattr(column_generation, "SETTINGS", Settings(first_pricing_work=100, most_pricing_work=400))
+        monkeypatch.setattr(column_generation, "SETTINGS", Settings(first_pricing_work=100, side_share=0))
     model = RandomModel.of(seed)
     truth = Truth(model.plain)
     gains = [(gain, seeds) for seeds in all_plans(model.plain) if (gain := model.gain(truth, seeds)) > -math.inf]
@@ -117,8 +117,11 @@ def test_the_best_listed_set_is_the_best_of_all_at_any_prices(seed):
             - members @ prices.charges
         )
         best = surplus[window.allows(members, terms)].max(initial=-99)
-        assert lister.solve(window, prices, -99.0, 0.0, 10**9).surplus_bound == approx(best)
-        assert lister.solve(window, prices, -99.0, 0.0, 500).surplus_bound >= best - 1e-9
+        search = lister.search(window, prices, -99.0, 0.0)
+        while search.can_go_on:  # it is stopped again and again, and its bound holds each time
+            search.advance(500)
+            assert search.result().surplus_bound >= best - 1e-9
+        assert search.result().surplus_bound == approx(best)
 
 
 def test_max_min_fairness_on_the_karate_club_is_proved():
@@ -162,3 +165,24 @@ def test_a_long_run_shows_its_plan_bound_and_gap(options, monkeypatch):
     )
     assert shown[-1]["plan"] == approx(plan.objective) and shown[-1]["bound"] == approx(plan.bound.value, rel=1e-5)
     assert all(each["bound"] is None or each["bound"] >= plan.objective - 1e-6 for each in shown)
+
+
+@pytest.mark.parametrize("seeds_each", [9, 11])
+@pytest.mark.sweep(quick_cases=1)
+def test_branch_and_price_has_no_limit_on_the_number_of_seeds(seeds_each, monkeypatch):
+    monkeypatch.setattr("multiad_solvers.exact.turns.give_to_solver", lambda *_, **__: pytest.fail("HiGHS was needed"))
+    cascade = mo.IndependentCascade(mo.Network.from_networkx(nx.barabasi_albert_graph(100, 3, seed=0)), 0.1)
+    problem = mo.Problem([mo.Advertiser(name, cascade, max_seeds=seeds_each) for name in "AB"])
+    sample = mo.sample(problem, 10_000, rng=0)
+    plan = quick(problem, "ilp", sample)
+    assert plan.status == "optimal" and plan.objective >= quick(problem, "search", sample).objective - 1e-9
+
+
+def test_highs_finishes_the_proof_where_pricing_gets_nowhere(monkeypatch):
+    problem = karate()
+    sample = mo.sample(problem, 300, rng=0)
+    expected = quick(problem, "ilp", sample).objective
+    monkeypatch.setattr(pricing, "SETTINGS", Settings(most_pricing_depth=0))
+    monkeypatch.setattr("multiad_solvers.exact.turns.SETTINGS", Settings(quick_work=1e7))
+    plan = quick(problem, "ilp", sample)
+    assert plan.status == "optimal" and plan.objective == approx(expected)

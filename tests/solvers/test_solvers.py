@@ -10,7 +10,6 @@ from pytest import approx
 
 import multiad_opt as mo
 from judges import OnSample, Truth, is_feasible, printed_lp, subsets
-from multiad_solvers.exact.settings import Settings
 from toys import PAPER_NETWORKS, alone, cascade, contested_toy, karate, quick, real_network, small_job, toy
 
 
@@ -56,8 +55,7 @@ def test_the_ilps_shortcuts_agree_with_the_plain_model(seed, monkeypatch):
     expected = quick(problem, "ilp", sample, reduce=False).sample_revenue
     monkeypatch.setattr("multiad_solvers.local_search.promising_moves", lambda *_: ())  # a weaker start
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
-    only_fixing = Settings(work_per_entry=0)  # branch and price gives up
-    monkeypatch.setattr("multiad_solvers.exact.shortcuts.SETTINGS", only_fixing)
+    monkeypatch.setattr("multiad_solvers.exact.stages.can_branch_and_price", lambda _: False)  # only the fixing is left
     assert quick(problem, "ilp", sample).sample_revenue == approx(expected)
 
 

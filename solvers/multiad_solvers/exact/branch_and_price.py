@@ -37,22 +37,18 @@ class BranchAndPrice:
 
     def __init__(self, proof: Proof) -> None:
         self._proof = proof
-        self._effort = Effort()
+        self.effort = Effort()
         self.decomposition = Decomposition(proof.task, proof.usable)
-        self._term_ranges = TermRanges(self.decomposition, self._effort)
-        self._column_generation = ColumnGeneration(proof, self.decomposition, self._effort)
+        self._term_ranges = TermRanges(self.decomposition, self.effort)
+        self._column_generation = ColumnGeneration(proof, self.decomposition, self.effort)
         self._open: list[_OpenNode] = []
         self._numbers = count()
         self._push(root_node(self.decomposition), proof.state.ceiling)
 
-    def run(self, most_work: float, most_long_pricings: float) -> bool:
-        """Explore nodes until this much is spent in all. Returns whether more work would let it go on."""
+    def run(self, most_work: float) -> None:
+        """Explore nodes until this much is spent in all."""
         proof = self._proof
-        while not proof.state.should_stop():
-            if self._effort.long_pricings > most_long_pricings:
-                return False
-            if self._effort.work >= most_work:
-                return True
+        while not proof.state.should_stop() and self.effort.work < most_work:
             best = heapq.heappop(self._open)
             self._explore(best.node, best.bound)
             # Every plan that beats the cutoff lies in an open node, so the best of their bounds is a dual bound.
@@ -60,11 +56,10 @@ class BranchAndPrice:
                 proof.tighten(self._open[0].bound)
             else:
                 proof.tighten(proof.cutoff)
-        return False
 
     def _explore(self, node: Node, parent_bound: float) -> None:
         """Prune the node, or open its children."""
-        self._effort.work += SETTINGS.work_per_lp
+        self.effort.work += SETTINGS.work_per_lp
         node = propagated(node, self.decomposition)
         ranges = self._term_ranges.of(node, self._proof.cutoff)
         if ranges is None or node.is_empty:

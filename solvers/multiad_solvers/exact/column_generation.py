@@ -1,18 +1,17 @@
 """Bound one node: solve the restricted master problem, price, add the columns found, and repeat."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from multiad_opt.backend import Floats, Ints, Mask, PlanRejected, thread_map
+from multiad_opt.backend import Floats, Mask, PlanRejected, thread_map
 
 from .decomposition import Decomposition
 from .master import MasterSolution, RestrictedMaster
 from .node import Node
-from .pricing import AllowedSets, PricingProblem, PricingResult
+from .pricing import AllowedSets, PricingResult, PricingSearch
 from .proof import Effort, Proof
 from .settings import INTEGRALITY, SETTINGS
 from .term_ranges import Ranges
@@ -21,6 +20,7 @@ from .term_ranges import Ranges
 # for each to the bound, and `_thresholds` keeps one more in hand, so a master at the incumbent's value is pruned.
 _TOLERANCES_PER_BLOCK = 4
 _TOLERANCES_RESERVED = 3
+_WORK_BETWEEN_LOOKS = 50_000_000  # at the clock, and for Ctrl-C
 _MOST_DOUBLINGS = 30  # keeps 2 ** seeds finite
 
 
@@ -124,20 +124,39 @@ class ColumnGeneration:
         return allowed
 
     def _price(self, node: Node, allowed: list[AllowedSets], solution: MasterSolution) -> list[PricingResult]:
-        """A short round for all blocks; then a long one, if that found no column and proved nothing."""
-        block_count = len(allowed)
-        tolerance = (self._proof.cutoff - self._proof.state.merit) / (_TOLERANCES_PER_BLOCK * block_count)
+        """Briefly; and for longer if that has found no column and proved nothing."""
+        proof = self._proof
+        tolerance = (proof.cutoff - proof.state.merit) / (_TOLERANCES_PER_BLOCK * len(allowed))
         thresholds = self._thresholds(node, solution, tolerance)
+        problems = self._decomposition.pricing_problems
+        searches = [
+            problem.search(allowed[block], solution.prices[block], thresholds[block], tolerance)
+            for block, problem in enumerate(problems)
+        ]
+        self._effort.work += SETTINGS.work_per_lp
+        results = self._advanced(searches, SETTINGS.first_pricing_work)
+        if not any(result.has_columns for result in results):
+            work_left = self._work_for_a_proof(node, solution)
+            while work_left > 0 and any(search.can_go_on for search in searches) and proof.task.time_left():
+                results = self._advanced(searches, min(work_left, _WORK_BETWEEN_LOOKS))
+                work_left -= _WORK_BETWEEN_LOOKS
+                proof.state.show(proof.state.merit)
+        self._effort.finished_pricings += all(result.is_complete for result in results)
+        return results
 
-        short = np.full(block_count, SETTINGS.first_pricing_work)
-        results = self._pricing_round(allowed, solution, thresholds, tolerance, short)
-        if all(result.is_complete for result in results) or any(result.has_columns for result in results):
-            return results
+    def _work_for_a_proof(self, node: Node, solution: MasterSolution) -> int:
+        """Branching makes pricing easier, but multiplies it. So the longer the search has run, the longer it prices.
 
-        # While a block's number of seeds is open, it is cheaper to branch on that than to price for long.
-        medium = math.isqrt(SETTINGS.first_pricing_work * SETTINGS.most_pricing_work)  # their geometric mean
-        long = np.where(node.fewest < node.most, medium, SETTINGS.most_pricing_work)
-        return self._pricing_round(allowed, solution, thresholds, tolerance, long)
+        But if a block may have more seeds than the master gives it, branching on their number helps far more.
+        """
+        sizes_in_use = [mix.seed_sets.sum(axis=1).max(initial=0) for mix in solution.mixes]
+        has_spare_room = (node.most > np.maximum(sizes_in_use, node.fewest)).any()
+        share = SETTINGS.side_share**2 if has_spare_room else SETTINGS.side_share
+        return int(share * self._effort.work)
+
+    def _advanced(self, searches: list[PricingSearch], work: int) -> list[PricingResult]:
+        self._effort.work += sum(thread_map(PricingSearch.advance, [(search, work) for search in searches]))
+        return [search.result() for search in searches]
 
     def _thresholds(self, node: Node, solution: MasterSolution, tolerance: float) -> Floats:
         """For each block, the surplus that a new column must beat.
@@ -151,16 +170,3 @@ class ColumnGeneration:
         weights = 2.0 ** np.minimum(node.most, _MOST_DOUBLINGS)
         thresholds: Floats = solution.convexity_duals + margin * weights / weights.sum() + tolerance
         return thresholds
-
-    def _pricing_round(
-        self, allowed: list[AllowedSets], solution: MasterSolution, thresholds: Floats, tolerance: float, work: Ints
-    ) -> list[PricingResult]:
-        calls = [
-            (problem, allowed[block], solution.prices[block], thresholds[block], tolerance, work[block])
-            for block, problem in enumerate(self._decomposition.pricing_problems)
-        ]
-        results = list(thread_map(PricingProblem.solve, calls))
-        self._effort.work += SETTINGS.work_per_lp + sum(result.work for result in results)
-        if any(result.work > SETTINGS.most_pricing_work for result in results):
-            self._effort.long_pricings += 1
-        return results

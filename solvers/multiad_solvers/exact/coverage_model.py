@@ -1,6 +1,5 @@
 """Give the coverage model itself to a MIP solver, and check what it claims."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,14 @@ from .proof import Proof
 from .settings import SETTINGS
 
 
-def give_to_solver(
-    proof: Proof, pyomo_solver: str | None = None, seconds: float = math.inf, **highs_options: Any
-) -> None:
+def give_to_solver(proof: Proof, pyomo_solver: str | None = None, **highs_options: Any) -> bool:
     """HiGHS can be wrong about "optimal" and "infeasible" where coefficients are tiny, so it may be asked twice.
 
-    If it does not finish within `seconds`, the state keeps what it found and stays open.
+    Returns False if a limit on its work has stopped it. The state then keeps what it found, and stays open.
     """
     task = proof.task
     pairs = np.flatnonzero(proof.usable | task.limits.fixed_in)
     program = task.program(pairs)
-    highs_options["time_limit"] = seconds
 
     options = {"feasibility": SETTINGS.feasibility, **highs_options}
     outcomes = [_solve_and_offer(proof, pairs, program, pyomo_solver, options)]
@@ -38,9 +34,8 @@ def give_to_solver(
         # A plan with a pair that was left out earns less than the incumbent, so the largest of these bounds them all.
         proof.tighten(max(proof.state.merit, *believed_bounds))
 
-    status = outcomes[-1].status
-    if status != Status.TIME_LIMIT or seconds == math.inf:  # or else only its turn is over
-        proof.state.cut_short(status)
+    proof.state.cut_short(outcomes[-1].status)
+    return outcomes[-1].status != Status.FEASIBLE
 
 
 def _solve_and_offer(
@@ -72,8 +67,7 @@ def _solve(proof: Proof, pairs: Ints, program: Program, pyomo_solver: str | None
         from .external import solve_externally
 
         return solve_externally(program, pyomo_solver, task.time_left(), start, proof.state.wanted_gap)
-    seconds = min(options["time_limit"], task.time_left())
-    options = options | {"time_limit": seconds, "mip_rel_gap": proof.state.wanted_gap}
+    options = options | {"time_limit": task.time_left(), "mip_rel_gap": proof.state.wanted_gap}
     return solve_mip(program, start=start, on_progress=proof.state.show, **options)
 
 

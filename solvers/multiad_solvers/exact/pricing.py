@@ -4,6 +4,7 @@ A set's *surplus* is what it earns at those duals, less what its seeds are charg
 block's convexity dual. This file prepares the arrays, and `pricing_kernel` searches.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from multiad_opt.backend import Coverage, Floats, Ints, Mask, Program, Task
 
 from .blocks import Blocks
-from .pricing_kernel import NO_SEED, Cover, Objective, Restrictions, Stack, search_seed_sets
+from .pricing_kernel import NO_SEED, Bookmark, Cover, Objective, Restrictions, Stack, search_seed_sets
 from .settings import SETTINGS
 
 
@@ -53,7 +54,6 @@ class PricingResult(NamedTuple):
     surplus_bound: float
     """No allowed set has a higher surplus, even if the search is not complete."""
     is_complete: bool
-    work: int
 
     @property
     def has_columns(self) -> bool:
@@ -127,6 +127,8 @@ class PricingProblem:
         by_decision = self._sets.tocsc()
         self._starts = by_decision.indptr.astype(np.uint64)
         self._set_indices = by_decision.indices.astype(np.uint32)
+        self._member_starts = self._sets.indptr.astype(np.uint64)
+        self._members = self._sets.indices.astype(np.uint32)
         self.entries: int = by_decision.nnz
         self.solo_reach = self._weights[:, 0] @ self._sets
         self._by_falling_reach = np.argsort(-self.solo_reach, kind="stable")
@@ -137,10 +139,8 @@ class PricingProblem:
         terms: Floats = is_covered.T @ self._weights[:, : len(self.terms)]
         return terms
 
-    def solve(
-        self, allowed: AllowedSets, prices: Prices, threshold: float, tolerance: float, most_work: int
-    ) -> PricingResult:
-        """The best sets whose surplus beats `threshold`. A set that is better by only `tolerance` may be missed."""
+    def search(self, allowed: AllowedSets, prices: Prices, threshold: float, tolerance: float) -> "PricingSearch":
+        """For the best sets whose surplus beats `threshold`. A set that is better by only `tolerance` may be missed."""
         candidates = self._by_falling_reach[allowed.free[self._by_falling_reach]]
         required_count = int(allowed.required.sum())
         restrictions = Restrictions(
@@ -149,28 +149,61 @@ class PricingProblem:
             fewest=allowed.fewest - required_count,
             most=min(allowed.most - required_count, len(candidates)),
         )
-        if restrictions.most < max(restrictions.fewest, 0):  # no set is allowed
-            return PricingResult(np.zeros((0, self.decision_count), bool), threshold, is_complete=True, work=0)
+        allows_any_set = restrictions.most >= max(restrictions.fewest, 0)
 
         on_terms = np.append(prices.on_terms, np.zeros(len(self._rows.low)))  # block rows earn nothing
         objective = Objective(on_terms, float(prices.on_paid), float(self.paid_reach), prices.charges)
         cover = self._cover_by(allowed.required)
-        depths = min(restrictions.most, SETTINGS.most_pricing_depth) + 1
+        depths = min(max(restrictions.most, 0), SETTINGS.most_pricing_depth) + 1
         stack = Stack.empty(depths, len(candidates), self.decision_count, len(on_terms))
         stack.terms[0] = (cover.counts > 0) @ self._weights
+        stack.gains[0] = self._sets.T @ (self._weights * (cover.counts == 0)[:, np.newaxis])
         stack.charged[0] = prices.charges @ allowed.required
         stack.candidates[0] = candidates
-        found = np.full((SETTINGS.columns_per_pricing, depths), NO_SEED)
-
-        found_count, surplus_bound, is_complete, work = search_seed_sets(
-            cover, objective, restrictions, stack, found, threshold, tolerance, most_work
-        )
-        return PricingResult(_as_masks(found[:found_count], allowed.required), surplus_bound, is_complete, work)
+        bookmark = Bookmark(0 if allows_any_set else -1, float(threshold), 0, np.inf)
+        return PricingSearch(cover, objective, restrictions, stack, bookmark, tolerance, allowed.required)
 
     def _cover_by(self, seeds: Mask) -> Cover:
         counts = (self._sets @ seeds).astype(np.int32)
-        uncovered = np.where(counts[:, np.newaxis] == 0, self._weights, 0.0)
-        return Cover(self._starts, self._set_indices, self._weights, uncovered, counts)
+        return Cover(self._starts, self._set_indices, self._member_starts, self._members, self._weights, counts)
+
+
+@dataclass
+class PricingSearch:
+    """One block's search at one set of prices. It runs a piece at a time, so that it can be stopped."""
+
+    cover: Cover
+    objective: Objective
+    restrictions: Restrictions
+    stack: Stack
+    bookmark: Bookmark
+    tolerance: float
+    required: Mask
+
+    def __post_init__(self) -> None:
+        self._found = np.full((SETTINGS.columns_per_pricing, len(self.stack.candidates)), NO_SEED)
+
+    @property
+    def can_go_on(self) -> bool:
+        """It gives up at the greatest depth."""
+        depth = self.bookmark.depth
+        return depth >= 0 and depth < SETTINGS.most_pricing_depth
+
+    def advance(self, most_work: int) -> int:
+        """Returns its work."""
+        if not self.can_go_on:
+            return 0
+        arrays = self.cover, self.objective, self.restrictions, self.stack, self._found
+        self.bookmark, work = search_seed_sets(*arrays, self.bookmark, self.tolerance, most_work)
+        return work
+
+    def result(self) -> PricingResult:
+        depth, threshold, found_count, root_bound = self.bookmark
+        is_complete = depth < 0
+        surplus_bound = threshold + self.tolerance
+        if not is_complete:
+            surplus_bound = max(surplus_bound, root_bound)
+        return PricingResult(_as_masks(self._found[:found_count], self.required), surplus_bound, is_complete)
 
 
 def _paid_reach(task: Task, advertiser: int) -> float:

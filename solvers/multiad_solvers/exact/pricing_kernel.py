@@ -16,8 +16,9 @@ from multiad_opt.backend import Floats, Ints, inlined_kernel_helper, kernel
 NO_SEED = -1
 _UNRANKED = -1
 _REACH = 0  # the term that is the whole reach
-_WORK_PER_STEP = 30  # for weighing or trying a candidate, beyond the entries that are read
-_WORK_PER_COVERED_ENTRY = 4  # for adding a seed to the cover, and taking it out again
+_WORK_PER_STEP = 30  # for trying a candidate
+_WORK_PER_GAIN = 8  # for passing it on, and weighing it
+_WORK_PER_ENTRY = 3  # of the RR sets, for adding a seed to the cover and taking it out again
 
 
 class Cover(NamedTuple):
@@ -26,10 +27,11 @@ class Cover(NamedTuple):
     starts: Ints
     """Seed s is in the RR sets `set_indices[starts[s] : starts[s + 1]]`."""
     set_indices: Ints
+    member_starts: Ints
+    """RR set r holds the seeds `members[member_starts[r] : member_starts[r + 1]]`."""
+    members: Ints
     weights: Floats
     """(RR sets × terms)"""
-    uncovered: Floats
-    """Like `weights`, with 0 for the sets that are covered."""
     counts: Ints
     """For each RR set, how many seeds cover it."""
 
@@ -78,12 +80,23 @@ class Stack(NamedTuple):
             terms=np.zeros((depths, term_count)),
             charged=np.zeros(depths),
             candidates=np.zeros((depths, candidate_count), np.int64),
-            candidate_count=np.zeros(depths, np.int64),
-            next_rank=np.zeros(depths, np.int64),
+            candidate_count=np.full(depths, candidate_count),
+            next_rank=np.full(depths, _UNRANKED),
             net_gains=np.zeros((depths, candidate_count)),
             gains=np.zeros((depths, seed_count, term_count)),
             largest_gains=np.zeros(depths),
         )
+
+
+class Bookmark(NamedTuple):
+    """Where a search stands, beside its stack."""
+
+    depth: int
+    """Below 0 when it is complete."""
+    threshold: float
+    found_count: int
+    root_bound: float
+    """On all sets that are not yet searched."""
 
 
 class _Step(NamedTuple):
@@ -104,35 +117,31 @@ def search_seed_sets(
     restrictions: Restrictions,
     stack: Stack,
     found: Ints,
-    threshold: float,
+    bookmark: Bookmark,
     tolerance: float,
     most_work: int,
-) -> tuple[int, float, bool, int]:
-    """Each set that beats `threshold` raises it, and takes the place of the oldest row of `found`.
+) -> tuple[Bookmark, int]:
+    """Each set that beats the threshold raises it, and takes the place of the oldest row of `found`.
 
-    Returns how many were found, a bound on the surplus of all allowed sets, whether the search is complete, and its
-    work. The caller fills in the terms, charges and candidates at depth 0.
+    Returns where it has stopped, and its work. The caller fills in the terms, charges, candidates and gains at depth 0.
     """
     candidates = stack.candidates
     candidate_count = stack.candidate_count
     next_rank = stack.next_rank
-    found_count = 0
+    depth, threshold, found_count, root_bound = bookmark
     work = 0
-    root_bound = np.inf  # on all sets that are not yet searched
 
-    surplus = _surplus(objective, stack, 0)
-    if restrictions.fewest <= 0 and surplus > threshold and _terms_fit(restrictions, stack, 0):
-        threshold = surplus  # the required seeds alone, as the first row of `found` already says
-        found_count += 1
+    if next_rank[0] == _UNRANKED:
+        surplus = _surplus(objective, stack, 0)
+        if restrictions.fewest <= 0 and surplus > threshold and _terms_fit(restrictions, stack, 0):
+            threshold = surplus  # the required seeds alone, as the first row of `found` already says
+            found_count += 1
+        if restrictions.most == 0:
+            depth = -1
 
-    depth = 0
-    next_rank[0] = _UNRANKED
-    candidate_count[0] = candidates.shape[1]
-    while depth >= 0 and restrictions.most > 0:
-        if work > most_work or depth + 1 >= len(candidates):
-            return found_count, max(threshold + tolerance, root_bound), False, work
+    while depth >= 0 and depth + 1 < len(candidates) and work <= most_work:
         if next_rank[depth] == _UNRANKED:
-            work += _rank_candidates(cover, objective, restrictions, stack, depth)
+            work += _rank_candidates(objective, restrictions, stack, depth)
         step = _Step(depth, next_rank[depth], max(restrictions.fewest - depth, 1), restrictions.most - depth)
 
         # Bound the sets that are left at this depth, and backtrack if none can be better.
@@ -145,7 +154,7 @@ def search_seed_sets(
         if bound <= threshold + tolerance:
             depth -= 1
             if depth >= 0:
-                _update_cover(cover, candidates[depth, next_rank[depth] - 1], -1)
+                _uncover(cover, candidates[depth, next_rank[depth] - 1])
             continue
 
         # Try the next candidate.
@@ -162,43 +171,36 @@ def search_seed_sets(
         # Go on to the sets that add more seeds to it.
         if step.room > 1 and _can_reach_low(restrictions, stack, step):
             _pass_on_candidates(stack, step, submodular_bound, threshold + tolerance)
-            work += _WORK_PER_COVERED_ENTRY * _update_cover(cover, seed, 1)
+            work += _WORK_PER_ENTRY * _cover(cover, seed, stack.gains[depth + 1])
             depth += 1
-    return found_count, threshold + tolerance, True, work
+    return Bookmark(depth, threshold, found_count, root_bound), work
 
 
 @inlined_kernel_helper
-def _rank_candidates(cover: Cover, objective: Objective, restrictions: Restrictions, stack: Stack, depth: int) -> int:
-    """Compute the candidates' gains, and sort them by net gain. Returns the work.
+def _rank_candidates(objective: Objective, restrictions: Restrictions, stack: Stack, depth: int) -> int:
+    """Sort the candidates by net gain. Returns the work.
 
     One that takes a term past its upper end is dropped, since more seeds cannot bring the term back.
     """
-    starts = cover.starts
-    set_indices = cover.set_indices
-    uncovered = cover.uncovered
     high = restrictions.high
     terms = stack.terms[depth]
     gains = stack.gains[depth]
     candidates = stack.candidates[depth]
     net_gains = stack.net_gains[depth]
     paid_reach_left = max(objective.paid_reach - terms[_REACH], 0.0)
-    work = 0
+    work: int = _WORK_PER_GAIN * stack.candidate_count[depth] * len(terms)
     kept = 0
     for index in range(stack.candidate_count[depth]):
         seed = candidates[index]
         net_gain = -objective.charges[seed]
         fits = True
         for term in range(len(terms)):
-            gain = 0.0
-            for entry in range(starts[seed], starts[seed + 1]):
-                gain += uncovered[set_indices[entry], term]
-            gains[seed, term] = gain
+            gain = gains[seed, term]
             fits = fits and terms[term] + gain <= high[term]
             # A negative price counts as 0, since the gain may shrink to nothing in a larger set.
             price = objective.on_terms[term]
             paid = min(gain, paid_reach_left) if term == _REACH else 0.0
             net_gain += max(price + objective.on_paid, 0.0) * paid + max(price, 0.0) * (gain - paid)
-        work += int(np.int64(starts[seed + 1] - starts[seed])) * len(terms) + _WORK_PER_STEP
         if fits:  # insertion sort
             rank = kept
             while rank > 0 and net_gains[rank - 1] < net_gain:
@@ -301,7 +303,7 @@ def _can_reach_low(restrictions: Restrictions, stack: Stack, step: _Step) -> boo
 
 @inlined_kernel_helper
 def _pass_on_candidates(stack: Stack, step: _Step, submodular_bound: float, to_beat: float) -> None:
-    """Give the next depth the later candidates that could be in a better set.
+    """Give the next depth the later candidates that could be in a better set, with their gains so far.
 
     For one that the submodular bound does not count, that bound holds with it in place of the last one counted.
     """
@@ -314,10 +316,14 @@ def _pass_on_candidates(stack: Stack, step: _Step, submodular_bound: float, to_b
 
     candidates = stack.candidates[step.depth]
     passed_on = stack.candidates[step.depth + 1]
+    gains = stack.gains
     passed_count = 0
     for rank in range(step.rank + 1, count):
         if rank < first_uncounted or bound_of_others + net_gains[rank] > to_beat:
-            passed_on[passed_count] = candidates[rank]
+            seed = candidates[rank]
+            passed_on[passed_count] = seed
+            for term in range(gains.shape[2]):
+                gains[step.depth + 1, seed, term] = gains[step.depth, seed, term]
             passed_count += 1
     stack.candidate_count[step.depth + 1] = passed_count
     stack.next_rank[step.depth + 1] = _UNRANKED
@@ -362,20 +368,31 @@ def _record(stack: Stack, last_depth: int, found: Ints, row: int) -> None:
 
 
 @inlined_kernel_helper
-def _update_cover(cover: Cover, seed: int, change: int) -> int:
-    """Add a seed with a `change` of 1, or take it out with -1. Returns how many weights that touches."""
-    set_indices = cover.set_indices
-    weights = cover.weights
-    uncovered = cover.uncovered
-    counts = cover.counts
-    start = cover.starts[seed]
-    end = cover.starts[seed + 1]
-    for entry in range(start, end):
-        counts[set_indices[entry]] += change
-    for term in range(weights.shape[1]):
-        for entry in range(start, end):
-            rr_set = set_indices[entry]
-            # A product, since a branch here would be unpredictable.
-            uncovered[rr_set, term] = weights[rr_set, term] * (counts[rr_set] == 0)
-    touched: int = np.int64(end - start) * weights.shape[1]
-    return touched
+def _cover(cover: Cover, seed: int, gains: Floats) -> int:
+    """Add a seed. The sets that it is the first to cover leave the others' gains. Returns the entries read.
+
+    Those sets are few once the hubs are in, so this is far quicker than summing each gain again.
+    """
+    starts, set_indices, member_starts, members, weights, counts = cover
+    entries = starts[seed + 1] - starts[seed]
+    for entry in range(starts[seed], starts[seed + 1]):
+        rr_set = set_indices[entry]
+        counts[rr_set] += 1
+        if counts[rr_set] > 1:
+            continue
+        first = member_starts[rr_set]
+        end = member_starts[np.int64(rr_set) + 1]
+        for term in range(weights.shape[1]):
+            weight = weights[rr_set, term]
+            if weight:
+                for place in range(first, end):
+                    gains[members[place], term] -= weight
+                entries += end - first
+    return int(np.int64(entries))
+
+
+@inlined_kernel_helper
+def _uncover(cover: Cover, seed: int) -> None:
+    """Take it out again. The depth above still has its own gains."""
+    for entry in range(cover.starts[seed], cover.starts[seed + 1]):
+        cover.counts[cover.set_indices[entry]] -= 1

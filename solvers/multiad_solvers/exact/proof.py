@@ -54,5 +54,5 @@ class Effort:
     """What branch and price has spent. A limit on it ends only a turn, and HiGHS may go on from there."""
 
     work: int = 0
-    long_pricings: int = 0
-    """The rounds of pricing that ran past `Settings.most_pricing_work`."""
+    finished_pricings: int = 0
+    """The rounds of pricing that have ended in a proof."""

@@ -38,21 +38,16 @@ class Settings:
     fixing_lp_gap: float = 1e-4
 
     # Where branch and price is tried
-    most_seeds_each: int = 8
-    """For any advertiser, in the incumbent. Pricing takes time exponential in this."""
     most_terms_each: int = 32
     widest_objective: float = 1e6
     """Over its smallest term. The cutoff is a share of the objective, and would drown far smaller terms."""
 
     # Turns of branch and price, and of HiGHS
-    work_per_entry: float = 3e6
-    """Caps the work of all turns: the smaller the coverage model, the sooner HiGHS takes over."""
-    most_long_pricings: int = 6
-    """Rounds that run past `most_pricing_work`. Under packing rows the coverage model is then the better bet."""
     stalled_gap_share: float = 0.9
     """A turn has stalled if it leaves more than this share of the gap."""
     side_share: float = 0.3
-    """HiGHS's turn, as a share of the time so far; and the most that the LP for fixing takes of the time left."""
+    """What a side task may take: HiGHS of the work while it makes no progress, one round of pricing of the work so
+    far, and the LP for fixing of the time left."""
     work_per_lp: int = 2_000_000
     """What each LP counts as. So does each node, so that a limit on work always ends the run."""
 
@@ -61,9 +56,7 @@ class Settings:
     tailing_off: float = 0.3
     """Branch once the bound exceeds the master's value by only this share of that value's lead over the cutoff."""
     first_pricing_work: int = 3_000_000
-    """For each block. Only if this finds no column and proves nothing is there a second, longer round."""
-    most_pricing_work: int = 200_000_000
-    """For the second round. It takes 0.2 s."""
+    """For each block. Only if this finds no column does the search go on."""
 
     # The pricing problem
     columns_per_pricing: int = 6

@@ -1,16 +1,16 @@
 """The exact stages that `ilp`, `auto` and `search` end with."""
 
-import math
 from contextlib import suppress
 
 import numpy as np
 
 from multiad_opt.backend import BEYOND_PACKING, Capability, Limits, PlanRejected, Task
 
+from .branch_and_price import BranchAndPrice
 from .coverage_model import give_to_solver
 from .proof import Proof
 from .settings import SETTINGS
-from .shortcuts import run_shortcuts
+from .turns import can_branch_and_price, fix_by_reduced_costs, take_turns
 
 
 def default_size(needs: Capability, limits: Limits) -> int:
@@ -39,8 +39,12 @@ def solve_coverage_model(task: Task, pyomo_solver: str | None = None) -> None:
 def prove(task: Task) -> None:
     task.state.begin("Exact search")
     proof = Proof(task)
-    run_shortcuts(proof, most_work=math.inf)
-    if not task.state.should_stop():
+    fix_by_reduced_costs(proof)
+    if task.state.should_stop():
+        return
+    if can_branch_and_price(proof):
+        take_turns(proof)
+    else:
         give_to_solver(proof)
 
 
@@ -50,7 +54,9 @@ def prove_a_toy(task: Task) -> None:
         return
     task.state.begin("Exact search")
     proof = Proof(task)
-    run_shortcuts(proof, SETTINGS.quick_work)
+    fix_by_reduced_costs(proof)
+    if not task.state.should_stop() and can_branch_and_price(proof):
+        BranchAndPrice(proof).run(SETTINGS.quick_work)
     if not task.state.should_stop() and _coverage_model_entries(proof) <= SETTINGS.small_model_entries:
         give_to_solver(proof, mip_max_nodes=SETTINGS.quick_most_highs_nodes)
 
