@@ -25,7 +25,7 @@ class Study(Table):
     ----------
     summary : Table
         For each back end, its mean and worst share of the optimum, how often it was optimal, its least guarantee and
-        its mean seconds. Only proved optima count.
+        its mean seconds. For problems without a proved optimum, its mean and worst share of the best bound.
     integrality_gaps : dict
         For each problem, the distance from the optimum to the LP bound, as a share of the larger.
     problems : dict
@@ -47,6 +47,7 @@ class Study(Table):
             "objective": cell("objective"),
             "optimum": lambda row: cell("optimum")(row) or "unproved" * (row["objective"] is not None),
             "of optimum": cell("share_of_optimum", ".1%"),
+            "of best bound": cell("share_of_best_bound", ".1%"),
             "seconds": cell("seconds", ".3f"),
             "status": cell("status"),
         }
@@ -61,6 +62,8 @@ class Study(Table):
             "mean share": cell("mean_share", ".1%"),
             "worst share": cell("worst_share", ".1%"),
             "optimal": lambda row: f"{row['optimal']} of {row['proved']}" if row["proved"] else "",
+            "unproved: mean": cell("mean_share_of_bound", ".1%"),
+            "unproved: worst": cell("worst_share_of_bound", ".1%"),
             "guarantee": lambda row: guarantee_text(row["guarantee"], row["guarantee_in_mean"]),
             "seconds": cell("seconds", ".3f"),
             "worst problem": cell("worst_problem"),
@@ -91,7 +94,7 @@ class Study(Table):
         return self.problems[min(rated, key=_share)["problem"]]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each back end's shares of the optimum, with a dot for each problem.
+        """Draw each back end's shares, with a dot for each problem: of the optimum, or else of the best bound.
 
         Parameters
         ----------
@@ -131,32 +134,51 @@ class Study(Table):
         return Table._repr_html_(self.summary)
 
     def _headline(self) -> str:
-        planned = {row["problem"] for row in self if row["objective"] is not None}
-        proved, gaps = {row["problem"] for row in self if row["optimum"] is not None}, self.integrality_gaps.values()
+        proved, unproved = proved_and_unproved(self)
         counts = {
-            "with a proved optimum": proved,
-            "unproved, and left out of the shares": planned - proved,
-            "without a plan": self.problems.keys() - planned,
+            "with a proved optimum": len(proved),
+            "unproved, whose shares are of the best bound": len(unproved),
+            "without a plan": len(self.problems) - len(proved) - len(unproved),
         }
-        lines = [
-            f"{len(self.problems):,} problems: "
-            + "; ".join(f"{len(own):,} {text}" for text, own in counts.items() if own)
-        ]
-        return "\n".join(
-            lines + ([f"The LP's integrality gap: mean {fmean(gaps):.1%}, worst {max(gaps):.1%}"] if gaps else [])
-        )
+        parts = [f"{count:,} {text}" for text, count in counts.items() if count]
+        lines = [f"{len(self.problems):,} problems: {'; '.join(parts)}"]
+        if gaps := self.integrality_gaps.values():
+            lines.append(f"The LP's integrality gap: mean {fmean(gaps):.1%}, worst {max(gaps):.1%}")
+        return "\n".join(lines)
 
 
-def study_row(row: Row, optimum: float | None, bound: Bound | None) -> Row:
-    """A plan's row beside the proved optimum. The share is the smaller over the larger; 0 if their signs differ."""
-    objective, share, is_optimal, lp_gap = row["objective"], None, None, None
-    if objective is not None and optimum is not None:
-        is_optimal = math.isclose(objective, optimum, rel_tol=_SAME, abs_tol=bound.resolution if bound else 0)
-        low, high = sorted([objective, optimum])
-        share = 1.0 if is_optimal else max(low, 0) / high if high > 0 else high / low
-    if optimum is not None and bound is not None and bound.status == "optimal":
-        lp_gap = bound.gap_to(optimum)
-    return row | {"optimum": optimum, "share_of_optimum": share, "is_optimal": is_optimal, "lp_gap": lp_gap}
+def proved_and_unproved(study: Study) -> tuple[set[Any], set[Any]]:
+    """The names of the problems that have a plan."""
+    planned = {row["problem"] for row in study if row["objective"] is not None}
+    proved = {row["problem"] for row in study if row["optimum"] is not None}
+    return proved, planned - proved
+
+
+def study_row(row: Row, optimum: float | None, lp_bound: Bound | None, best_bound: float | None) -> Row:
+    """A plan's row beside the proved optimum, or else beside the best bound."""
+    objective = row["objective"]
+    figures: Row = dict.fromkeys(["share_of_optimum", "is_optimal", "lp_gap", "best_bound", "share_of_best_bound"])
+    if optimum is None:
+        figures["best_bound"] = best_bound
+        if objective is not None and best_bound is not None:
+            figures["share_of_best_bound"] = _ratio(objective, best_bound)
+        return row | {"optimum": None} | figures
+    if objective is not None:
+        resolution = lp_bound.resolution if lp_bound else 0
+        is_optimal = math.isclose(objective, optimum, rel_tol=_SAME, abs_tol=resolution)
+        figures["is_optimal"] = is_optimal
+        figures["share_of_optimum"] = 1.0 if is_optimal else _ratio(objective, optimum)
+    if lp_bound is not None and lp_bound.status == "optimal":
+        figures["lp_gap"] = lp_bound.gap_to(optimum)
+    return row | {"optimum": optimum} | figures
+
+
+def _ratio(objective: float, best: float) -> float:
+    """The smaller size over the larger; 0 if their signs differ."""
+    low, high = sorted([objective, best])
+    if low == high:
+        return 1.0
+    return max(low, 0) / high if high > 0 else high / low
 
 
 def _share(row: Row) -> float:
@@ -166,10 +188,9 @@ def _share(row: Row) -> float:
 def _summary(solver: str, rows: list[Row]) -> Row:
     """The guarantee is the least that any run claimed, and None if one claimed none."""
     plans = [row for row in rows if row["objective"] is not None]
-    rated, guarantees = (
-        [row for row in plans if row["share_of_optimum"] is not None],
-        [row["guarantee"] for row in plans],
-    )
+    rated = [row for row in plans if row["share_of_optimum"] is not None]
+    of_bound = [row["share_of_best_bound"] for row in plans if row["share_of_best_bound"] is not None]
+    guarantees = [row["guarantee"] for row in plans]
     worst = min(rated, key=_share, default=None)
     return {
         "solver": solver,
@@ -179,6 +200,9 @@ def _summary(solver: str, rows: list[Row]) -> Row:
         "mean_share": fmean(map(_share, rated)) if rated else None,
         "worst_share": worst and _share(worst),
         "worst_problem": worst["problem"] if worst and not worst["is_optimal"] else None,
+        "unproved": sum(row["optimum"] is None for row in plans),
+        "mean_share_of_bound": fmean(of_bound) if of_bound else None,
+        "worst_share_of_bound": min(of_bound, default=None),
         "guarantee": min(guarantees) if plans and None not in guarantees else None,
         "guarantee_in_mean": any(row["guarantee_in_mean"] for row in plans),
         "seconds": fmean(row["seconds"] for row in plans) if plans else None,

@@ -112,6 +112,7 @@ def _rows(case: Case, outcomes: Mapping[str, _Outcome], bound: Bound | None) -> 
     """In the order of the entries."""
     plans = [outcome for outcome in outcomes.values() if isinstance(outcome, Plan)]
     optimum = _proved_optimum(case.problem, plans)
+    best_bound = _best_bound(case.problem, [bound, *(plan.bound for plan in plans)])
     rows = []
     for label in case.entries:
         outcome = outcomes.get(label)
@@ -121,7 +122,8 @@ def _rows(case: Case, outcomes: Mapping[str, _Outcome], bound: Bound | None) -> 
             row = plan_row(outcome, bound)
         else:
             row = plan_row(None, bound) | {"status": _status_of(outcome), "note": str(outcome)}
-        rows.append({"problem": case.name, "solver": label, **study_row(row, optimum, bound), "rng": case.rng})
+        row = study_row(row, optimum, bound, best_bound)
+        rows.append({"problem": case.name, "solver": label, **row, "rng": case.rng})
     return rows
 
 
@@ -134,6 +136,13 @@ def _proved_optimum(problem: Problem, plans: list[Plan]) -> float | None:
         if plan.status is Status.OPTIMAL and math.isclose(plan.objective, best, rel_tol=_OPTIMUM_TOLERANCE):
             return best
     return None
+
+
+def _best_bound(problem: Problem, bounds: list[Bound | None]) -> float | None:
+    values = [bound.value for bound in bounds if bound is not None and math.isfinite(bound.value)]
+    if not values:
+        return None
+    return min(values) if formulate(problem).sign > 0 else max(values)
 
 
 def _status_of(error: MultiAdError) -> str:

@@ -6,6 +6,7 @@ import sys
 import threading
 from dataclasses import dataclass
 
+import networkx as nx
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -238,3 +239,21 @@ def test_ctrl_c_ends_a_comparison_and_a_sweep_with_what_they_have(keeps_its_plan
     with pytest.warns(mo.MultiAdWarning, match=f"holds {1 + keeps_its_plan} of its 3 values"):
         table = mo.sweep(on_a_path(), "max_seeds", [1, 2, 3], "stopped", size="exact")
     assert [row["status"] for row in table] == ["feasible", "interrupted"][: 1 + keeps_its_plan]
+
+
+def test_unproved_problems_are_kept_apart_with_their_shares_of_the_best_bound():
+    cascade = mo.IndependentCascade(mo.Network.from_networkx(nx.barabasi_albert_graph(300, 2, seed=0)), 0.1)
+    large = mo.Problem([mo.Advertiser(name, cascade) for name in "AB"], max_seeds=8)
+    study = mo.study({"toy": karate(), "large": large}, ["greedy", "max-degree"], size=2000, rng=0)
+    rows = [row for row in study if row["problem"] == "large"]
+    lp = mo.upper_bound(large, sample=mo.sample(large, 2000, rng=rows[0]["rng"]), gap=1e-6).value
+    summary = {row["solver"]: row for row in study.summary}
+    for row in rows:
+        assert row["share_of_best_bound"] == approx(row["objective"] / lp, rel=1e-4) and row["share_of_optimum"] is None
+        own = summary[row["solver"]]
+        assert (own["proved"], own["unproved"], own["worst_share_of_bound"]) == (1, 1, row["share_of_best_bound"])
+    assert all(row["share_of_best_bound"] is None for row in study if row["problem"] == "toy")
+    assert "unproved: worst" in str(study)
+    title = study.plot().get_title("left")
+    assert "1 proved" in title and "1 unproved" in title
+    assert "1 more are unproved" in study.plot_profile().get_title("left")
