@@ -43,6 +43,8 @@ _DEFAULT_LP_GAP = 1e-3
 """How close to the LP's optimum the bound in a table must lie, as a share."""
 _CLOSED_GAP = 1e-9
 """A plan with no wider gap counts as proved optimal."""
+_WIDE_GAP = 0.3
+"""A wider one gets a warning, if the search could hardly move."""
 _BOUND_TOLERANCE = 1e-6
 """The share by which a plan may pass its back end's bound through rounding errors."""
 
@@ -70,6 +72,8 @@ class CheckedPlan(NamedTuple):
     plan: Plan
     waived: Formulation | None = None
     """If its margins let it miss a stated row on the sample: the rows loosened by that much. Its figures use these."""
+    could_move: bool | None = None
+    """As in `State`."""
 
 
 @dataclass(frozen=True)
@@ -108,8 +112,8 @@ class Run:
         recorder = Recorder(formulate(self.problem))
         task = self.task(sample, self.seconds_for(method))
         with one_status_line():
-            plan = self.checked_plan(task, method, recorder).plan
-        warn_if_empty(plan, method.backend)
+            plan, _, could_move = self.checked_plan(task, method, recorder)
+        warn_if_poor(plan, method.backend, could_move)
         return self.scored(replace(plan, history=recorder.history()))
 
     def seconds_for(self, method: Method) -> float | None:
@@ -153,20 +157,20 @@ class Run:
             recorder.begin_stage(f"Solving by {method.name}")
             solution = method.backend.solve(task)
             seconds = time.perf_counter() - started
-            plan, waived = self._checked(task, solution, method, has_margins)
+            plan, waived, _ = self._checked(task, solution, method, has_margins)
             recorder.has_margins = False
             if waived is None:
                 recorder.note(task.positions(plan), plan.objective, plan.bound.value if plan.bound else None)
         except KeyboardInterrupt:
             task.state.cut_short(Status.INTERRUPTED)
             seconds = time.perf_counter() - started
-            plan, waived = self._checked(task, task.state.solution(), method, has_margins)
+            plan, waived, _ = self._checked(task, task.state.solution(), method, has_margins)
         finally:
             task.state.listener = Listener()
             recorder.has_margins = False
         options = {name: unwrapped(value) for name, value in method.options.items()}
         plan = replace(plan, solver=method.name, seconds=seconds, options=options)
-        return CheckedPlan(plan, waived)
+        return CheckedPlan(plan, waived, task.state.could_move)
 
     def _checked(self, task: Task, solution: Solution, method: Method, has_margins: bool) -> CheckedPlan:
         source = f"The back end {method.name!r}"
@@ -297,16 +301,22 @@ def _check_type(claim: object, kind: type, source: str) -> None:
         raise SolverError(f"{source} gave {claim!r:.80} in place of a {kind.__name__}.")
 
 
-def warn_if_empty(plan: Plan, backend: Backend) -> None:
+def warn_if_poor(plan: Plan, backend: Backend, could_move: bool | None) -> None:
     """For the back ends that are meant to find a good plan for any model."""
-    has_seeds = any(plan.seeds.values())
-    if has_seeds or plan.status is Status.OPTIMAL or not backend.aims_at_truth or plan.problem is None:
+    if plan.status is Status.OPTIMAL or not backend.aims_at_truth or plan.problem is None:
         return
+    is_empty = not any(plan.seeds.values())
     could_have_seeds = formulate(plan.problem).limits.most_seeds
-    if could_have_seeds and (plan.gap is None or plan.gap > _CLOSED_GAP):
+    if is_empty and could_have_seeds and (plan.gap is None or plan.gap > _CLOSED_GAP):
         warn(
             "The plan is empty: nothing better was found, but it is not proved that nothing better exists. "
             "Allow more time, give a start, or loosen a row."
+        )
+    elif could_move is False and plan.gap is not None and plan.gap > _WIDE_GAP:
+        warn(
+            f"This plan may be poor: it is {plan.gap:.0%} short of its bound, and the search found almost no other "
+            "plan that meets the constraints. Run solve(problem, 'search', time_limit=60), give a start that a greedy "
+            "of your own has made, or leave fewer possible seeds with allow_only."
         )
 
 

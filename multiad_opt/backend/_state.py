@@ -56,6 +56,8 @@ class State:
         self.bound: Bound | None = None
         self.misses: dict[str, float] = {}
         """While there is no plan: by how much the nearest attempt misses each row."""
+        self.could_move: bool | None = None
+        """Whether a search has ever found its way from one feasible plan to others. None if there was no search."""
 
     # What stages report
 
@@ -91,6 +93,10 @@ class State:
         if solution.guarantee is not None and not solution.guarantee_in_mean:
             self._promise = max(self._promise or 0, solution.guarantee)
         self.cut_short(solution.status)
+
+    def note_moves(self, has_moved: bool) -> None:
+        """A search says whether a step has met other feasible plans. If none has, a wide gap gets a warning."""
+        self.could_move = has_moved or bool(self.could_move)
 
     def cut_short(self, status: str) -> None:
         """Note how a step has ended, if that was early."""

@@ -21,6 +21,7 @@ class Candidate:
     waived: Formulation | None = None
     """As in `CheckedPlan`."""
     is_brief: bool = False
+    could_move: bool | None = None
     look: Look | None = None
 
     @property

@@ -20,7 +20,7 @@ from multiad_opt.backend._state import State
 from multiad_opt.backend._task import Task
 
 from ..recorder import Recorder
-from ..run import Run, warn_if_empty
+from ..run import Run, warn_if_poor
 from .candidates import Candidate
 from .goal import Goal
 from .settings import SETTINGS
@@ -65,7 +65,8 @@ def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
         plan = replace(plan, status=stopped_by)
     if plan.fresh_objective is not None:
         recorder.note_fresh(plan.fresh_objective.value)
-    warn_if_empty(plan, goal.method.backend)
+    could_move = any(each.could_move for each in candidates) or best.could_move
+    warn_if_poor(plan, goal.method.backend, could_move)
     if checks is not None:
         _warn_of_the_choice(best, candidates, accuracy, stopped_by is not None)
     elif goal.holds_in_truth and overall_verdict(plan.checks) == "unsure":

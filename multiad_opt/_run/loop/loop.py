@@ -163,7 +163,7 @@ class Loop:
         task = self._run.task(self._sample, self._seconds(is_brief), formulation, is_draft=is_brief, noise=noise)
         has_margins = here.margins is not None
         try:
-            plan, waived = self._run.checked_plan(
+            plan, waived, could_move = self._run.checked_plan(
                 task, self._method(), self._recorder, has_margins, self._known_plans()
             )
         except (InfeasibleError, NoPlanFound, OutOfTime) as error:
@@ -174,7 +174,7 @@ class Loop:
                 self._failures.append(error)
             return None
         self._has_run_short |= plan.status is Status.TIME_LIMIT
-        candidate = Candidate(plan, self._sample, here.margins, waived, is_brief)
+        candidate = Candidate(plan, self._sample, here.margins, waived, is_brief, could_move)
         self._candidates.append(candidate)
         if plan.status is Status.INTERRUPTED:
             raise KeyboardInterrupt

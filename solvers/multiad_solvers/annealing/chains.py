@@ -40,6 +40,9 @@ class Attempt:
         """Lower is better."""
         return self.violation, -self.objective
 
+    def has_the_seeds_of(self, other: "Attempt") -> bool:
+        return np.array_equal(np.sort(self.columns), np.sort(other.columns))
+
 
 class Cooling(NamedTuple):
     """What changes in the course of a round. `Settings` describes each."""
@@ -139,6 +142,16 @@ class Annealer:
         violation = totals["violation"] if totals["broken_count"] else 0.0  # the running sum keeps rounding errors
         values = exact.variables["value"][self._model.function.free]
         return self._attempt(decisions, values, exact.forms["activity"][OBJECTIVE], violation)
+
+    @property
+    def is_feasible(self) -> bool:
+        """Its present plan."""
+        return not self.chain.exact.totals[0]["broken_count"]
+
+    @property
+    def seeds_key(self) -> int:
+        """It tells plans with different seeds apart."""
+        return hash(self.chain.cover.decisions["is_chosen"].tobytes())
 
     @property
     def merit(self) -> float:

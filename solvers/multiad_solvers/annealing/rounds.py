@@ -12,6 +12,7 @@ from multiad_opt.backend import BEYOND_PACKING, Guide, Ints, PlanRejected, Posit
 from ..greedy import repacked
 from ..rounding import Rounder
 from .chains import Annealer, Attempt, Calibration, Cooling
+from .mip_move import Effort, MipMove
 from .model import SearchModel
 from .pool import choose_pool
 from .settings import COOL, SETTINGS, Heat
@@ -26,7 +27,8 @@ _POOLS_PER_ROUND = 5  # with less time than this many pools took to choose, a ro
 def anneal(task: Task, start: Positions | None, effort: float = 1.0, uses_all_time: bool = False) -> None:
     """Build a plan, and improve it in rounds of growing length. Without a time limit, the task's `rng` repeats it.
 
-    The LP comes after the opening rounds. It gives the bound, and other plans to go on from.
+    The LP comes after the opening rounds. It gives the bound, and other plans to go on from. Between rounds, HiGHS
+    gets turns to move what annealing cannot.
     """
     state = task.state
     state.begin("Searching")
@@ -42,6 +44,8 @@ def anneal(task: Task, start: Positions | None, effort: float = 1.0, uses_all_ti
             wants_the_lp = not run.is_rough or state.seeds is None
             if number == SETTINGS.opening_rounds - 1 and wants_the_lp and not state.should_stop():
                 run.solve_the_lp()
+            if run.is_worth_a_turn_of_highs(number):
+                run.move_by_highs()
     except KeyboardInterrupt:
         run.collect()
         raise
@@ -76,6 +80,13 @@ class _Run:
         self._at_stake = 0.0
         self._work_per_second = _FIRST_WORK_PER_SECOND
         self._seconds_per_pool = 0.0
+        self._is_stuck = False
+        """Whether the last round's chains could hardly move, or could not set the user's variables."""
+        self._move_may_pay = True
+        self._move_effort = Effort()
+        self._detour: Attempt | None = None
+        self._move_work = 0.0
+        """What HiGHS has taken, and later rounds have not yet given up."""
 
     def build(self, start: Positions | None) -> None:
         """Offer the start, and a greedy plan. Once begun, its first stage is finished even if the time runs out."""
@@ -116,10 +127,25 @@ class _Run:
             return number == 0
         if number >= SETTINGS.most_rounds:
             return False
-        if self.is_rough:
+        if self.is_rough or self._is_stuck:
             return number < SETTINGS.opening_rounds or not self._was_idle
-        is_close = state.ceiling - state.merit <= SETTINGS.wide_gap * self._at_stake and not state.wanted_gap
-        return number <= SETTINGS.opening_rounds or not is_close
+        return number <= SETTINGS.opening_rounds or not self._is_close
+
+    def is_worth_a_turn_of_highs(self, number: int) -> bool:
+        """Where annealing moves freely, HiGHS can still find better values for integers, as in an assignment."""
+        if self._model is None or self._state.should_stop():
+            return False
+        if self._state.seeds is None:
+            return True
+        if not (self._move_may_pay or self._uses_all_time):
+            return False
+        is_due = number >= SETTINGS.opening_rounds - 1 and not self._is_close and not self._task.limits.is_toy
+        return self._is_stuck or (is_due and len(self._model.neighbourhoods.switches) > 0)
+
+    @property
+    def _is_close(self) -> bool:
+        state = self._state
+        return state.ceiling - state.merit <= SETTINGS.wide_gap * self._at_stake and not state.wanted_gap
 
     def improve(self, number: int) -> None:
         """One round: choose a pool by the last round's prices, and cool several chains on it from the best plan."""
@@ -141,15 +167,68 @@ class _Run:
         while len(heats) < chain_count:
             self._annealers.append(chain_from(self._best))
             heats.append(next(self._heats))
-        self._cool(heats, *self._allowance(number, model), self._heat_factor(calibration))
-        self.collect()
+        plans_met = self._cool(heats, *self._allowance(number, model), self._heat_factor(calibration))
+        self._state.note_moves(plans_met >= SETTINGS.fewest_plans_met)
+        lead_of_the_core = self.collect()
+        is_opening = number < SETTINGS.opening_rounds and not self.is_rough
+        self._was_idle = not (self._has_gained_since(before) or is_opening)
+        may_have_few_plans = task.limits.is_toy and not len(model.function.free_columns)
+        is_trapped = plans_met < SETTINGS.fewest_plans_met and not may_have_few_plans
+        is_hampered = is_trapped or lead_of_the_core > SETTINGS.wide_gap * self._at_stake
+        self._is_stuck = is_hampered and self._state.seeds is not None
+
+    def move_by_highs(self) -> None:
+        """A turn of moves, which lasts while they gain. Without a plan, and for a draft, it is one move."""
+        assert self._model is not None
+        state = self._state
+        move = MipMove(self._task, self._model)
+        if move.most_work > SETTINGS.work_per_round and not (self._is_stuck or state.seeds is None):
+            self._move_may_pay = False
+            return
+        self._detour = None  # it was for another pool
+        at_first = state.merit
+        gains = failures = 0
+        patience = SETTINGS.move_patience
+        while failures < patience + min(gains, patience) and not state.should_stop():
+            before = state.merit
+            self._move_once(move)
+            has_gained = self._has_gained_since(before)
+            gains += has_gained
+            failures = 0 if has_gained else failures + 1
+            if state.seeds is None or self._task.is_draft:
+                return
+        self._move_may_pay = self._has_gained_since(at_first)
+        self._was_idle &= not self._move_may_pay
+
+    def _move_once(self, move: MipMove) -> None:
+        """Offer its proposals. A far one errs in which seeds overlap, so it is then polished.
+
+        A quench does that. If annealing is stuck, the next near move does.
+        """
+        task, model, plan = self._task, move.model, self._best
+        calibration = Calibration.of(task, model, plan)
+        plans = [self._detour or plan, *[plan] * (SETTINGS.chains - 1)]
+        starts = [(each, Annealer(task, model, calibration, each).chain.cover) for each in plans]
+        proposals, work, self._move_effort = move.proposals(starts, self._move_effort)
+        self._move_work += work
+        for proposal in proposals:
+            is_feasible = self._offer(proposal)
+            self._state.note_moves(is_feasible and not proposal.has_the_seeds_of(plan))
+        needs_a_detour = self._is_stuck and self._detour is None and self._best.has_the_seeds_of(plan)
+        self._detour = proposals[-1] if proposals and needs_a_detour else None
+        if proposals and not self._is_stuck:
+            work = self._shortest_round(model) / SETTINGS.opening_growth
+            stages = int(SETTINGS.stages / SETTINGS.opening_growth)
+            self._annealers = [Annealer(task, model, calibration, proposal) for proposal in proposals]
+            self._cool([COOL] * len(proposals), work, task.time_left(), self._heat_factor(calibration), stages)
+            self.collect()
+            self._move_work += work
+        self._state.show(self._state.merit)
+
+    def _has_gained_since(self, before: float) -> bool:
         after = self._state.merit
         self._at_stake = max(abs(after), SETTINGS.least_stake * self._first_worth * len(self._best.columns))
-        has_gained = after > before and (
-            before == -math.inf or after - before >= SETTINGS.least_progress * self._at_stake
-        )
-        is_opening = number < SETTINGS.opening_rounds and not self.is_rough
-        self._was_idle = not (has_gained or is_opening)
+        return after > before and (before == -math.inf or after - before >= SETTINGS.least_progress * self._at_stake)
 
     def solve_the_lp(self) -> None:
         """The LP's seeds join the later pools, and its solution is kept for chains to start from."""
@@ -167,12 +246,16 @@ class _Run:
         columns = self._task.limits.columns(rounder(self._task.rng))
         return replace(self._best, columns=columns[self._task.simplified.ties.leaders_of(columns) == columns])
 
-    def collect(self) -> None:
-        """Offer the chains' plans to the core, the most promising first, and keep that chain's prices and weights."""
+    def collect(self) -> float:
+        """Offer the chains' plans to the core, the most promising first, and keep that chain's prices and weights.
+
+        Returns how much more the core makes of that chain's seeds, with its exact values for the user's variables.
+        """
         annealers, self._annealers = self._annealers, []
         if not annealers or self._model is None:
-            return
+            return 0.0
         ranked = sorted(((each.best(), each) for each in annealers), key=lambda pair: pair[0].rank)
+        before = self._state.merit
         for best, annealer in ranked:
             if len(self._model.function.free_columns):  # the core may find better values for these
                 self._offer(best)
@@ -185,13 +268,15 @@ class _Run:
             self._state.misses = annealer.misses(best)
         self._best = replace(self._best, weights=best.weights)
         self._guide = annealer.guide()
+        has_gained = self._state.merit > before
+        return self._state.merit - best.objective if has_gained else 0.0
 
     def _offer(self, attempt: Attempt) -> bool:
         """Returns whether it is feasible."""
         seeds = self._task.limits.seeds(attempt.columns)
         try:
             if self._state.offer(seeds):
-                self._best = replace(attempt, values=self._task.values(seeds))
+                self._best = replace(attempt, values=self._task.values(seeds), violation=0.0)
         except PlanRejected:
             return False
         return True
@@ -207,14 +292,26 @@ class _Run:
     def _allowance(self, number: int, model: SearchModel) -> tuple[float, float]:
         """A round's work for each chain, and the most seconds that it may take."""
         seconds = self._task.time_left()
-        work = self._effort * min(SETTINGS.work_per_round, SETTINGS.work_per_decision * (model.pool.decision_count + 1))
+        if self._is_stuck:
+            return self._shortest_round(model), seconds
+        work = self._full_round(model)
         if number < SETTINGS.opening_rounds:
             # The short first round is always finished. A built plan may break rows, and a half-cooled one is poor.
             seconds = seconds * SETTINGS.time_share if number else math.inf
             return work * SETTINGS.opening_growth ** (number - SETTINGS.opening_rounds), seconds
         work *= SETTINGS.round_growth ** min(number - SETTINGS.opening_rounds, _MOST_GROWTHS)
+        given_up = min(self._move_work, work - self._shortest_round(model))
+        self._move_work -= given_up
+        work -= given_up
         is_last = seconds < 2 * work / self._work_per_second
         return math.inf if is_last else work, seconds
+
+    def _full_round(self, model: SearchModel) -> float:
+        by_size = SETTINGS.work_per_decision * (model.pool.decision_count + 1)
+        return self._effort * min(SETTINGS.work_per_round, by_size)
+
+    def _shortest_round(self, model: SearchModel) -> float:
+        return float(self._full_round(model) / SETTINGS.opening_growth**SETTINGS.opening_rounds)
 
     def _heat_factor(self, calibration: Calibration) -> float:
         """Near the bound the differences that matter are far smaller than a seed's worth, and so must the heat be."""
@@ -222,16 +319,21 @@ class _Run:
         gap_in_worths = gap / max(len(self._best.columns), 1) / calibration.worth
         return min(max(gap_in_worths / SETTINGS.wide_gap, SETTINGS.least_heat_factor), 1.0)
 
-    def _cool(self, heats: list[Heat], work: float, seconds: float, heat_factor: float) -> None:
-        """Run the chains side by side, in stages, until the work or the time is used."""
+    def _cool(
+        self, heats: list[Heat], work: float, seconds: float, heat_factor: float, stages: int = SETTINGS.stages
+    ) -> int:
+        """Run the chains side by side until the work or the time is used. Returns at how many plans stages ended."""
         annealers, started = self._annealers, self._task.time_used()
-        stage_work = min(min(work, seconds * self._work_per_second) / SETTINGS.stages + 1, SETTINGS.work_per_stage)
+        stage_work = min(min(work, seconds * self._work_per_second) / stages + 1, SETTINGS.work_per_stage)
         done = progress = 0.0
+        plans_met: set[int] = set()
         while progress < 1:
             coolings = [Cooling.at(heat, progress, heat_factor) for heat in heats]
             list(thread_map(Annealer.anneal, [(*pair, stage_work) for pair in zip(annealers, coolings, strict=True)]))
             self._state.show(max(annealer.best_objective for annealer in annealers))
+            plans_met.update(annealer.seeds_key for annealer in annealers if annealer.is_feasible)
             done += stage_work
             elapsed = self._task.time_used() - started
             progress = max(done / work, elapsed / seconds) if seconds else 1.0
         self._work_per_second = done / max(elapsed, _CLOCK_RESOLUTION)
+        return len(plans_met)

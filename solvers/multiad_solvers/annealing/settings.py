@@ -123,6 +123,18 @@ class Settings:
     most_added_violation: float = 0.75
     """In scales, for a move of an integer. While weights are low, breaking rows would pay, and wreck the plan."""
 
+    # The move by HiGHS
+    fewest_plans_met: int = 4
+    """Annealing is stuck if its stages end at fewer feasible plans in a round. Its rounds then stay short."""
+    move_noise: float = 0.02
+    """On each seed's gain, so that no two moves are the same."""
+    move_patience: int = 8
+    """Its turn ends after this many moves in a row without a gain, and one more for each gain, up to twice as many."""
+    move_passes: int = 150
+    """The most work of one move, in passes over its program."""
+    move_candidates: float = 8.0
+    """The most nodes that it may choose from, for each seed."""
+
     def for_kernel(self) -> Records:
         """The numbers as one record. A new field changes its type, and so compiles the kernel again."""
         numbers = {name: value for name, value in asdict(self).items() if not isinstance(value, tuple)}

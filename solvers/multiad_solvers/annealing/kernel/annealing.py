@@ -13,6 +13,7 @@ from .reference import by_reference
 
 _WORK_PER_STEP = 100
 _SWEEPS_PER_STAGE = 12
+_MOST_SWEEPING_WORK = 100_000  # or thousands of free variables would take far longer than the stage itself
 
 
 @kernel
@@ -28,7 +29,10 @@ def advance(arrays: Chain, wanted: Ints, work: int, is_building: bool) -> bool:
         if not chain.cover.decisions[decision].is_chosen and fits(chain.cover, decision):
             flip(chain, decision)
     keep_if_best(chain)
-    shift_all(chain, _SWEEPS_PER_STAGE)
+    chain.smooth.totals[0].work = 0
+    for _ in range(_SWEEPS_PER_STAGE):
+        if chain.smooth.totals[0].work < _MOST_SWEEPING_WORK:
+            shift_all(chain, 1)
     keep_if_best(chain)
     chain.smooth.totals[0].work = 0
     chain.exact.totals[0].work = 0
