@@ -35,6 +35,32 @@ class Subsim:
         return subprocess.run([*self._command, *flags], cwd=self._folder, capture_output=True, text=True).stdout
 
 
+def hist(binary: Path, net: mo.Network, probability: float, seeds: int, folder: Path) -> tuple[float, list[int]]:
+    """SUBSIM's mode for large cascades: its seconds as a process, and the positions of its seeds."""
+    command = [str(binary.resolve()), "-gname=graph", f"-dir={folder}"]
+    _write_arcs(net, folder / "graph", f"{len(net.nodes)} {len(net.arcs[0])}\n")
+    _timed_process([*command, "-func=format", "-pdist=uniform", f"-pedge={probability}"], folder)
+    seconds, _ = _timed_process([*command, "-func=im", f"-seedsize={seeds}", "-eps=0.1", "-hist=1"], folder)
+    (listing,) = (folder / "result/seed").iterdir()
+    return seconds, list(map(int, listing.read_text().split()))
+
+
+def pmc(
+    binary: Path, net: mo.Network, probability: float, seeds: int, folder: Path, worlds: int
+) -> tuple[float, list[int]]:
+    """Pruned Monte Carlo (Ohsaka, Akiba, Yoshida and Kawarabayashi), in the same way."""
+    pd.DataFrame(np.transpose(net.arcs)).assign(p=probability).to_csv(
+        folder / "graph", sep="\t", header=False, index=False
+    )
+    seconds, output = _timed_process([str(binary.resolve()), "graph", str(seeds), str(worlds)], folder)
+    return seconds, list(map(int, re.findall(r"seed =\s+(\d+)", output)))
+
+
+def _timed_process(command: list[str], folder: Path) -> tuple[float, str]:
+    seconds, result = timed(subprocess.run, command, repeats=1, cwd=folder, capture_output=True, text=True, check=True)
+    return seconds, result.stdout
+
+
 def authors_greedy(binary: Path, problem: mo.Problem, folder: Path) -> tuple[float, dict[str, list[object]]]:
     """Lakhotia's greedy on 10n sets: its seconds as a process, and its seeds."""
     net, count = problem.network, len(problem.names)

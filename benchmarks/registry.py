@@ -4,10 +4,10 @@ from importlib import import_module
 
 from suite import Suite
 
-_THEMES = (
-    "default_call wide held_out own structured structured_held_out variants robust bounds ilp sampling plans scale "
-    "reading"
-)
+_THEMES = """
+    default_call wide held_out own structured structured_held_out variants robust large_cascades bounds ilp sampling
+    plans scale reading
+"""
 
 SUITES: dict[str, Suite] = {
     name: suite for theme in _THEMES.split() for name, suite in import_module(f"cases.{theme}").SUITES.items()

@@ -36,7 +36,7 @@ def parser() -> argparse.ArgumentParser:
     add("--limits", nargs="+", type=float, metavar="SECONDS", help="only the columns with these limits; 0 for none")
     add("--runs", type=int, help="how many values of rng, in place of the suite's own number")
     add("--data", type=Path, metavar="FOLDER", help="the published networks; without it, generated ones are used")
-    add("--peer", action="append", default=[], metavar="NAME=BINARY", help="subsim or authors")
+    add("--peer", action="append", default=[], metavar="NAME=BINARY", help="subsim, pmc or authors")
     add("--against", type=Path, metavar="CHECKOUT", help="run this checkout too")
     add("--set", action="append", default=[], metavar="FILE.NAME=VALUE", help="run with this too: search.chains=1")
     add("--each", action="store_true", help="print the figures of each run as well")

@@ -1,7 +1,7 @@
 """What every certificate rests on: counts of fresh RR sets for the plan, and the LP on a new sample for the optimum."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -11,7 +11,7 @@ from multiad_opt._base.rng import substream
 from multiad_opt._base.types import Floats, Positions
 from multiad_opt._bounds.relax import relax
 from multiad_opt._bounds.relaxation import Relaxation
-from multiad_opt._model.coverage import set_weights
+from multiad_opt._model.coverage import design_for, set_weights
 from multiad_opt._model.formulation import Formulation, ReachTerm
 from multiad_opt._sampling.draw import draw_sample
 from multiad_opt._sampling.sample import Sample
@@ -80,16 +80,20 @@ class Evidence:
             sampler = self.samplers[term.spread_in(self.formulation.market)]
             if term.group is not None:
                 sampler = sampler.rooted_in(term.group)
-            hits = sampler.hits(size, substream(source, number), np.array(nodes), "Certifying")
+            hits = sampler.aimed_at(nodes).hits(size, substream(source, number), np.array(nodes), "Certifying")
             reaches.append(BernsteinMean(sampler.exact_reach(nodes), sampler.unit(size), hits, exponent))
         payments = self.formulation.payments
         bills = [bill_at_mean(payment, reach) for payment, reach in zip(payments, reaches, strict=False)]
         return Measurement(reaches, bills, "rr")
 
-    def draw(self, boosts: Mapping[str, Floats]) -> tuple[Sample, Floats]:
-        """The new sample, and for each reach term u: the most that one drawn set weighs."""
-        sample = draw_sample(self.formulation.market, self.size, self.sample_source, self.samplers, boosts=boosts)
-        return sample, set_weights(self.formulation, sample, boosts)
+    def draw(self) -> tuple[Sample, Floats]:
+        """The new sample, and for each reach term u: the most that one drawn set weighs.
+
+        It is not thinned. The proof needs independent sets, and is only as good as the heaviest allows.
+        """
+        design = design_for(self.formulation, thin=False)
+        sample = draw_sample(self.formulation.market, self.size, self.sample_source, self.samplers, design)
+        return sample, set_weights(self.formulation, sample, design)
 
     def solve_lp(
         self, lp: Formulation, sample: Sample, method: str, iterations: int | None = None, has_floors: bool = True

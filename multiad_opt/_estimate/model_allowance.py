@@ -14,7 +14,6 @@ from scipy.sparse import csr_array
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import substream
 from multiad_opt._base.types import Floats, Positions
-from multiad_opt._model.coverage import group_boosts
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._problem.payment import Payment
 
@@ -88,7 +87,7 @@ class ModelAllowance:
         """The LP in which each term is t / (1 - ε) + a u / (2ε(1 - ε)), and t is at most its coverage."""
         evidence = self._evidence
         formulation = evidence.formulation
-        sample, weights = evidence.draw(group_boosts(formulation))
+        sample, weights = evidence.draw()
 
         exponent = tail_exponent(len(formulation.terms), evidence.risk / 2)
         noise = exponent * weights

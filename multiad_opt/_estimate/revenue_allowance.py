@@ -35,7 +35,7 @@ class RevenueAllowance:
         """L / (1 - ε) + Σ f(a u / (2ε(1 - ε))) at the best ε, where L is the LP's bound."""
         evidence = self._evidence
         formulation = evidence.formulation
-        sample, weights = evidence.draw(boosts={})
+        sample, weights = evidence.draw()
         lp_bound = evidence.solve_lp(formulation, sample, "auto").bound.value
 
         allowances = sum(

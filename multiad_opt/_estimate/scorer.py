@@ -237,7 +237,7 @@ class Scorer:
     ) -> _Measured:
         """By RR sets, or by cascades where they cost less. With little time there are no pilots to choose by."""
         spread = term.spread_in(self.formulation.market)
-        sampler = self.samplers[spread]
+        sampler = self._aimed(spread, seeds)
         is_hurried = _sets_in_time(sampler, deadline) < _PILOTS_IN_TIME * _pilot_sets(sampler, NEVER)
         if term.group is not None:
             sampler = sampler.rooted_in(term.group, is_piloted=not is_hurried)
@@ -246,7 +246,7 @@ class Scorer:
             return _by_rr_sets(sampler, seeds, size, substream(source, _ESTIMATE))
 
         sets = self._sets_needed(sampler, seeds, accuracy, source, deadline)
-        if self._are_dear(sets, deadline) and self._may_simulate(spread):
+        if self._are_dear(sets, deadline) and self._may_simulate(spread) and not sampler.meets_the_seeds:
             counted = _counted(spread, term)
             most_arcs = _MOST_MEMBERS * _ARCS_PER_MEMBER
             cascades = self._cascades_needed(counted, seeds, accuracy, substream(source, _RIVAL_PILOT), most_arcs)
@@ -254,6 +254,21 @@ class Scorer:
             if are_cheaper and cascades.size >= _LEAST_CASCADES:
                 return _by_cascades(counted, seeds, cascades.size, substream(source, _ESTIMATE), deadline)
         return _by_rr_sets(sampler, seeds, sets.size, substream(source, _ESTIMATE), deadline)
+
+    def _aimed(self, spread: Spread, seeds: list[int]) -> Sampler:
+        """The terms of one advertiser share its pilot."""
+        sampler = self.samplers[spread]
+        if sampler.large_sets is None:
+            return sampler
+        key = spread.digest, tuple(seeds)
+        if key not in self._aimed_samplers:
+            self._aimed_samplers.clear()
+            self._aimed_samplers[key] = sampler.aimed_at(seeds)
+        return self._aimed_samplers[key]
+
+    @cached_property
+    def _aimed_samplers(self) -> dict[tuple[str, tuple[int, ...]], Sampler]:
+        return {}
 
     def _are_dear(self, sets: _Need, deadline: Deadline) -> bool:
         cheap_work = _MOST_MEMBERS * self._share_of_work / _CHEAP_WORK_RATIO

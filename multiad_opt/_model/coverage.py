@@ -1,7 +1,7 @@
 """The reach terms on a sample: their values for given seeds, and their sets as some nodes see them."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,13 +9,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
+from multiad_opt._base.errors import warn
 from multiad_opt._base.sparse import released_matrix
 from multiad_opt._base.types import Floats, Ints, Positions
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._problem.payment import Payment
+from multiad_opt._sampling.design import Design
 from multiad_opt._sampling.rows import Rows, concatenate, merging, project, slots_of
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Part, Sample, contents_of
+from multiad_opt._sampling.thinning_noise import large_sets_rooted_in
 from multiad_opt._sampling.worlds import LiveWorlds, Worlds
 
 from .formulation import Formulation, ReachTerm
@@ -23,10 +26,10 @@ from .layers import Layer, Layers, indicators
 
 _FEWEST_SHARERS = 4
 """`narrowed` makes its extra pass over sets that at least this many advertisers share."""
+_FEWEST_LARGE_SETS = 100
+"""Of a thinned sample, in each group. The reach there is then off by a tenth at most, about."""
 _MOST_NODES_FOR_MERGING = 200
 """Among more nodes, different diffusions seldom have equal sets."""
-_FEWEST_EVEN_SHARES = 4
-"""`group_boosts` counts at least this many groups, so a group with a quarter of the roots is never boosted."""
 
 
 class Coverage(NamedTuple):
@@ -213,49 +216,51 @@ def bill(part: Part, payment: Payment, seeds: list[int], per_campaign: bool) -> 
     return reach, float(payment(reach))
 
 
-def group_boosts(formulation: Formulation) -> dict[str, Floats]:
-    """By digest, a factor on each node's share of the roots, so that no group has much less than an even share.
-
-    They are powers of 2, so that the sets' weights still add up exactly.
-    """
+def design_for(formulation: Formulation, thin: bool = True) -> Design:
+    """A sample in which each group that the rules speak of has enough sets."""
     distinct_groups: dict[str, dict[bytes, Ints]] = defaultdict(dict)
-    node_values = {}
     for term in formulation.terms:
         if term.group is not None:
-            spread = term.spread_in(formulation.market)
-            node_values[spread.digest] = spread.values
-            distinct_groups[spread.digest][term.group.tobytes()] = term.group
-    return {digest: _boosts(node_values[digest], list(groups.values())) for digest, groups in distinct_groups.items()}
+            distinct_groups[term.spread_in(formulation.market).digest][term.group.tobytes()] = term.group
+    return Design({digest: list(groups.values()) for digest, groups in distinct_groups.items()}, thin)
 
 
-def _boosts(node_values: Floats, groups: list[Ints]) -> Floats:
-    """Roots are drawn in proportion to the nodes' values. A node in several groups takes the largest boost."""
-    boosts = np.ones(len(node_values))
-    total_value = node_values.sum() or 1
-    share_count = max(len(groups), _FEWEST_EVEN_SHARES)
-    for group in groups:
-        even_shares_held = node_values[group].sum() / total_value * share_count
-        if even_shares_held:
-            doublings = np.ceil(-np.log2(even_shares_held))
-            boosts[group] = np.maximum(boosts[group], 2**doublings)
-    return boosts
+def warn_of_thin_groups(formulation: Formulation, sample: Sample) -> None:
+    """A sample keeps enough large sets only for the groups that it was drawn for."""
+    large_sets: dict[str, Floats] = {}
+    for term in formulation.terms:
+        digest = term.spread_in(formulation.market).digest
+        sets = contents_of(sample).parts.get(digest)
+        if term.group is None or not isinstance(sets, RRSets) or not sets.is_thinned:
+            continue
+        if digest not in large_sets:
+            large_sets[digest] = large_sets_rooted_in(sets)
+        by_root = large_sets[digest]
+        count = by_root[term.group].sum()
+        if max(count, by_root.mean() * len(term.group)) < _FEWEST_LARGE_SETS:
+            warn(
+                f"This sample is thinned, and only {count:.0f} of its large RR sets stand for a group of "
+                f"{len(term.group):,} nodes, so the reach there is noisy. Draw the sample for the problem with its "
+                "groups, with a larger size, or with thin=False."
+            )
+            return
 
 
-def set_weights(formulation: Formulation, sample: Sample, boosts: Mapping[str, Floats]) -> Floats:
-    """For each reach term, the most that one drawn set weighs."""
+def set_weights(formulation: Formulation, sample: Sample, design: Design) -> Floats:
+    """For each reach term, the most that one drawn set weighs without thinning."""
     weights = []
     for term in formulation.terms:
         sets = contents_of(sample).rr_sets(term.spread_in(formulation.market).digest)
-        weights.append(set_weight(formulation, term, sets, boosts))
+        weights.append(set_weight(formulation, term, sets, design))
     return np.array(weights)
 
 
-def set_weight(formulation: Formulation, term: ReachTerm, sets: RRSets, boosts: Mapping[str, Floats]) -> float:
-    """The most that one drawn set weighs in this term; 0 if the sets are given and not drawn."""
+def set_weight(formulation: Formulation, term: ReachTerm, sets: RRSets, design: Design) -> float:
+    """The same for one term; 0 if the sets are given and not drawn."""
     spread = term.spread_in(formulation.market)
     if isinstance(spread.diffusion, FixedSets):
         return 0.0
-    if term.group is None or not boosts:
+    if term.group is None:
         return sets.unit
-    least_boost = boosts[spread.digest][term.group].min(initial=np.inf)
+    least_boost = design.boosts(spread)[term.group].min(initial=np.inf)
     return float(sets.unit / least_boost)

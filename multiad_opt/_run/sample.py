@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from multiad_opt._base.checks import amount, fraction, whole_number
+from multiad_opt._base.checks import amount, fraction, instance_of, whole_number
 from multiad_opt._base.clock import NEVER, Deadline
 from multiad_opt._base.errors import InputError, MultiAdError, ScenarioError
 from multiad_opt._base.rng import Purpose, entropy_of, stream
-from multiad_opt._base.types import Floats, Rng, Size
+from multiad_opt._base.types import Rng, Size
 from multiad_opt._model.capability import BEYOND_PACKING
-from multiad_opt._model.coverage import group_boosts
+from multiad_opt._model.coverage import design_for, warn_of_thin_groups
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.market import Market, Scenario
 from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._sampling.design import Design
 from multiad_opt._sampling.draw import draw_sample, exact_sample
 from multiad_opt._sampling.sample import Sample, parts_for
 from multiad_opt._sampling.samplers import Samplers
@@ -41,6 +42,7 @@ def sample(
     accuracy: float | None = None,
     memory_limit: float | None = None,
     client: Any = None,
+    thin: bool = True,
 ) -> Sample:
     """Draw the random sets on which plans are made and bounded.
 
@@ -61,6 +63,8 @@ def sample(
         The bytes at which growth stops, with a warning. The default is 2 GB.
     client : distributed.Client, optional
         Draw and keep the RR sets on this Dask cluster.
+    thin : bool
+        Where cascades are large, most large RR sets are dropped, and the others weigh more. False keeps every set.
 
     Returns
     -------
@@ -78,7 +82,9 @@ def sample(
     >>> mo.sample(problem, 1000, rng=0).size
     1000
     """
-    return draw(problem, size, entropy_of(rng), Samplers(client), accuracy=accuracy, memory_limit=memory_limit)
+    instance_of(thin, bool, "thin")
+    samplers = Samplers(client)
+    return draw(problem, size, entropy_of(rng), samplers, accuracy=accuracy, memory_limit=memory_limit, thin=thin)
 
 
 def sample_for(
@@ -100,6 +106,7 @@ def sample_for(
             raise InputError("Give a sample, or a size or accuracy to draw one with, not both.")
         market = _market_to_serve(run.problem).with_scenarios(scenarios)
         parts_for(market, given)  # raises unless the sample serves this market
+        warn_of_thin_groups(formulate(run.problem), given)
         return given
     if size is None and accuracy is None:
         size = _smallest_default_size(run.problem, backends)
@@ -120,6 +127,7 @@ def draw(
     memory_limit: float | None = None,
     deadline: Deadline = NEVER,
     scenarios: Sequence[Scenario] = (),
+    thin: bool = True,
 ) -> Sample:
     """A sample of this size, an exact one, or, without a size, one that has grown until it meets `accuracy`."""
     market = _market_to_serve(problem).with_scenarios(scenarios)
@@ -132,7 +140,9 @@ def draw(
         accuracy = checked_accuracy(accuracy)
         run = Run(_stand_in(problem), samplers, entropy, time_limit=None, holdout=False)
         formulation = replace(formulate(problem), market=market)
-        growing = GrowingSample(formulation, samplers, entropy, deadline.left(), most_bytes, spares_python=is_default)
+        growing = GrowingSample(
+            formulation, samplers, entropy, deadline.left(), most_bytes, spares_python=is_default, thin=thin
+        )
         goal = Goal(Method.for_problem(run.problem, "greedy", {}), accuracy)
         return Loop(run, goal, growing, deadline, Recorder(formulation)).grown_sample()
 
@@ -143,7 +153,7 @@ def draw(
             raise InputError("An exact sample is small and stays in this process: give no client or memory_limit.")
         return exact_sample(market)
     count = whole_number(size, "size (unless it is None or 'exact')", 1)
-    return draw_sample(market, count, stream(entropy, Purpose.OPTIMISE), samplers, most_bytes, _boosts(problem))
+    return draw_sample(market, count, stream(entropy, Purpose.OPTIMISE), samplers, _design(problem, thin), most_bytes)
 
 
 def _smallest_default_size(problem: Problem, backends: list[Backend]) -> int | None:
@@ -163,12 +173,12 @@ def _market_to_serve(problem: Problem) -> Market:
         return market
 
 
-def _boosts(problem: Problem) -> dict[str, Floats]:
+def _design(problem: Problem, thin: bool) -> Design:
     """Small groups that the rules speak of get more than their share of the sets."""
     try:
-        return group_boosts(formulate(problem))
+        return design_for(formulate(problem), thin)
     except MultiAdError:
-        return {}
+        return Design(thin=thin)
 
 
 def _stand_in(problem: Problem) -> Problem:

@@ -7,6 +7,7 @@ from multiad_opt._base.errors import InputError
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._bounds.relax import beyond_first_order, check_method, relax
+from multiad_opt._model.coverage import warn_of_thin_groups
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.bound import Bound
@@ -91,6 +92,7 @@ def upper_bound(
     elif size is not None:
         raise InputError("Give a sample, or a size to draw one with, not both.")
     formulation = on_sample(formulation, sample)
+    warn_of_thin_groups(formulation, sample)
     return relax(formulation, sample, method, gap, seconds, iterations, tighten=tighten).bound
 
 

@@ -84,7 +84,8 @@ def arc_table(spread: Spread) -> ArcTable:
     model = spread.diffusion
     assert isinstance(model, LiveEdgeModel)
     one_dart = isinstance(model, LinearThreshold)
-    nodes, slots = _nodes_and_slots(model, one_dart)
+    topology = topology_of(model.network)
+    nodes, slots = _nodes_and_slots(topology.incoming, topology.targets, arc_values(model), one_dart)
 
     # The chance that a root's RR set is only the root. Such sets are counted exactly, and never drawn.
     alone_chance = np.where(nodes["certain"] > 0, 0.0, nodes["no_dart"])
@@ -93,6 +94,13 @@ def arc_table(spread: Spread) -> ArcTable:
     root_mass = np.cumsum(spread.values * (1 - alone_chance))
     alone = spread.values * alone_chance * spread.clicks
     return ArcTable(nodes, slots, click_chances(spread), root_mass, alone, one_dart, most_steps(model))
+
+
+def forward_table(spread: Spread, backward: ArcTable) -> ArcTable:
+    """For an independent cascade: the same, with each node's out-arcs in the place of its in-arcs."""
+    topology = spread.topology
+    nodes, slots = _nodes_and_slots(topology.outgoing, topology.sources, arc_values(spread.diffusion), False)
+    return backward._replace(nodes=nodes, slots=slots)
 
 
 def click_chances(spread: Spread) -> Floats:
@@ -108,14 +116,11 @@ def as_coin(fraction: float) -> int:
     return int(fraction * _COIN_RANGE)
 
 
-def _nodes_and_slots(model: LiveEdgeModel, one_dart: bool) -> tuple[Ints, Ints]:
-    topology = topology_of(model.network)
-    incoming = topology.incoming
-    values = arc_values(model)
+def _nodes_and_slots(incoming: Adjacency, targets: Ints, values: Floats, one_dart: bool) -> tuple[Ints, Ints]:
     node_count = len(incoming.starts) - 1
     arc_count = len(incoming.arcs)
 
-    needs_aliases = not _has_one_value_per_target(topology.targets, values, np.full(node_count, -1.0))
+    needs_aliases = not _has_one_value_per_target(targets, values, np.full(node_count, -1.0))
     nodes = np.zeros(node_count, NODE)
     slots = np.empty((arc_count, _COLUMN_COUNT if needs_aliases else 1), np.int32)
 

@@ -1,19 +1,17 @@
 """Draw a sample of a given size, or list every world."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from multiad_opt._base import memory
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.parallel import progress
 from multiad_opt._base.rng import substream
-from multiad_opt._base.types import Floats
 from multiad_opt._graph.diffusion import GeneralThreshold
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._problem.market import Market
 from multiad_opt._problem.spread import Spread
 
+from .design import Design
 from .sample import Contents, Part, Sample, contents_of
 from .sampler import FixedSampler, Held
 from .samplers import Samplers
@@ -70,14 +68,11 @@ def draw_sample(
     size: int,
     source: np.random.SeedSequence,
     samplers: Samplers,
+    design: Design,
     memory_limit: float | None = None,
-    boosts: Mapping[str, Floats] | None = None,
     smaller: Sample | None = None,
 ) -> Sample:
-    """`boosts` has, by digest, how many times its usual share of the sets each node is the root of.
-
-    `smaller` is from a call that differed only in the size. Its RR sets are kept, where `Sampler.draw` can.
-    """
+    """`smaller` is from a call that differed only in the size. Its RR sets are kept, where `Sampler.draw` can."""
     sources = market.sources
     on_worlds = [each.needs_worlds for each in sources]
     if samplers.client is not None and any(on_worlds):
@@ -106,10 +101,8 @@ def draw_sample(
             require_memory(world_count, used_bytes, part_bytes * parts_to_come)
             parts[spread.digest] = _draw_worlds(spread, world_count, substream(source, stream, world_count))
         else:
-            sampler = samplers[spread]
-            if boosts and spread.digest in boosts:
-                sampler = sampler.weighted(boosts[spread.digest])
-            part_bytes = set_count * sampler.bytes_per_set
+            sampler = design.sampler(samplers, spread)
+            part_bytes = sampler.bytes_of(set_count)
             require_memory(set_count, used_bytes, part_bytes * parts_to_come)
             parts[spread.digest] = sampler.draw(set_count, substream(source, stream), _held(smaller, spread.digest))
         used_bytes += part_bytes

@@ -1,7 +1,7 @@
 """Reverse breadth-first search over an arc table, for a batch of RR sets at once.
 
 The search for one RR set is a "walk". On its own it is all unpredictable branches and cache misses. So 64 walks share
-a queue, and have a bit each of a node's `seen` word. A queue entry is a node and a walk: node << 6 | walk.
+a queue, and have a bit each of a node's `seen` word.
 
 The queue is taken a block at a time, through stages that are each one short loop. Such a loop hardly branches, and
 its cache misses overlap, as no pass needs the one before it. `arc_table` explains darts, slots and aliases.
@@ -15,15 +15,10 @@ from multiad_opt._base.jit import kernel_helper
 from multiad_opt._base.types import Ints
 
 from .arc_table import KEEP_CHANCE, ArcTable, as_coin
+from .entries import ONE, WALK_BITS, WALK_MASK, unsigned
 from .prefetch import prefetch
+from .roulette import Roulette, meet, still_walking
 from .variates import LARGEST_POISSON_MEAN, WEYL_STEP, Word, poisson, uniform
-
-unsigned = np.uint64  # as an index, it spares each access numba's check for a negative one
-ONE = unsigned(1)
-
-WALKS = 64  # in a batch: one for each bit of a word
-WALK_BITS = unsigned(6)  # entry >> WALK_BITS is its node
-WALK_MASK = unsigned(WALKS - 1)  # entry & WALK_MASK is its walk
 
 _BLOCK = 128  # the queue entries that go through the stages together
 _DARTS_ALWAYS_WRITTEN = 5  # for each entry, whatever its count
@@ -36,6 +31,8 @@ class Search(NamedTuple):
     """Entries are never removed, so in the end it lists the members of all the sets."""
     seen: Ints
     """For each node, a bit for each walk that has reached it."""
+    live_entries: Ints
+    """Those of the block whose walks have not ended early."""
     dart_counts: Ints
     """For each entry of the block."""
     owners: Ints
@@ -48,6 +45,7 @@ def new_search(node_count: int, queue_length: int, dart_capacity: int) -> Search
     return Search(
         queue=np.empty(queue_length, unsigned),
         seen=np.zeros(node_count, unsigned),
+        live_entries=np.empty(_BLOCK, unsigned),
         dart_counts=np.empty(_BLOCK, unsigned),
         owners=np.empty(dart_capacity, unsigned),
         dart_work=np.empty((2, dart_capacity), unsigned),
@@ -55,12 +53,15 @@ def new_search(node_count: int, queue_length: int, dart_capacity: int) -> Search
 
 
 @kernel_helper
-def flood(table: ArcTable, search: Search, walks: int, state: Word) -> tuple[Word, Word]:
-    """Run the walks whose roots begin the queue. Returns its length, or 0 if a buffer is short, and the state."""
+def flood(table: ArcTable, search: Search, roulette: Roulette | None, walks: int, state: Word) -> tuple[Word, Word]:
+    """Run the walks whose roots begin the queue. Returns its length, or 0 if a buffer is short, and the state.
+
+    Without a roulette, numba leaves out its steps.
+    """
     nodes = table.nodes
     slots = table.slots
     has_aliases = slots.shape[1] > 1
-    queue, seen, dart_counts, owners, dart_work = search
+    queue, seen, live_entries, dart_counts, owners, dart_work = search
     # Each stage overwrites what it has read, which keeps the working set small. So these share two rows.
     ranks = hit_slots = found = dart_work[0]
     coins = is_new = dart_work[1]
@@ -69,6 +70,7 @@ def flood(table: ArcTable, search: Search, walks: int, state: Word) -> tuple[Wor
     head = unsigned(0)
     end = unsigned(walks)
     level_end = end
+    met_end = head
     while head < end:
         if steps_left > 0 and head == level_end:
             steps_left -= 1
@@ -78,9 +80,16 @@ def flood(table: ArcTable, search: Search, walks: int, state: Word) -> tuple[Wor
         ready_end = end if steps_left < 0 else level_end  # with a deadline, the walks go level by level
         block_size = min(ready_end - head, unsigned(_BLOCK))
         block = queue[head : head + block_size]
+        are_roots = head == 0
+        head += block_size
+        if roulette is not None:
+            meet(roulette, table, queue, met_end, end)
+            met_end = end
+            block_size = still_walking(roulette, block, live_entries)
+            block = live_entries[:block_size]
 
         # 1. Draw the number of darts for each entry. The roots all lie in the first block.
-        state = _count_darts(nodes, table.one_dart, head == 0, state, block, dart_counts)
+        state = _count_darts(nodes, table.one_dart, are_roots, state, block, dart_counts)
         dart_count = unsigned(0)
         for place in range(block_size):
             dart_count += dart_counts[place]
@@ -100,7 +109,6 @@ def flood(table: ArcTable, search: Search, walks: int, state: Word) -> tuple[Wor
                 owners[first_dart + unsigned(rank)] = entry
                 ranks[first_dart + unsigned(rank)] = rank
             first_dart += count
-        head += block_size
 
         # 2. Land each dart on a slot. A node's first darts take its certain arcs, and the others a random slot.
         for dart in range(dart_count):

@@ -107,9 +107,13 @@ def trimmed(rows: Rows, count: int) -> Rows:
 
 
 def covered_rows(rows: Rows, seeds: Ints | list[int], column_count: int) -> Mask:
+    return seed_counts(rows, seeds, column_count) > 0
+
+
+def seed_counts(rows: Rows, seeds: Ints | list[int], column_count: int) -> Floats:
     chosen = np.zeros(column_count)
     chosen[seeds] = 1
-    return row_sums(rows.starts, rows.members, chosen) > 0
+    return row_sums(rows.starts, rows.members, chosen)
 
 
 def largest(values: Floats, count: int) -> Ints:

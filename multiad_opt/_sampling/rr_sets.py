@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from multiad_opt._base.types import Floats, Ints
+from multiad_opt._base.types import Floats, Ints, Mask
 
 from .cluster import run
 from .rows import (
@@ -32,6 +32,7 @@ Result = TypeVar("Result")
 # The best nodes are indexed before anyone asks for them, as far as that is cheap.
 _MOST_SPARE_NODES = 2048
 _SPARE_INDEX_ENTRIES = 2e6
+_MOST_BYTES_FOR_A_WHOLE_INDEX = 1e9
 
 _LISTS_PER_PASS = 63  # in `reaches`, each list of seeds has a bit of an int64, but not the sign
 
@@ -71,20 +72,23 @@ class Incidence(NamedTuple):
 class RRSets:
     """reach(seeds) = sum of `alone` over the seeds + `unit` × weight of the rows that hold a seed.
 
-    The weights of drawn sets are counts, so their sums are exact whatever the order.
+    The weights of drawn sets are counts times powers of two, so their sums are exact whatever the order.
     """
 
-    def __init__(self, shards: Sequence[Any], alone: Floats, unit: float, client: Any = None) -> None:
+    def __init__(
+        self, shards: Sequence[Any], alone: Floats, unit: float, client: Any = None, is_thinned: bool = False
+    ) -> None:
         self.shards = list(shards)
         self.alone = alone
         self.unit = unit
         self.client = client
+        self.is_thinned = is_thinned
         no_slots = np.full(len(alone), -1, np.int32)
         self._index = Index(no_slots, starts=np.zeros(1, np.int64), rows=np.zeros(0, np.int32), weights=np.zeros(0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the sets themselves, wherever they lie now."""
-        return RRSets, (list(self.each_shard()), self.alone, self.unit)
+        return RRSets, (list(self.each_shard()), self.alone, self.unit, None, self.is_thinned)
 
     def map(self, function: Callable[..., Result], *shared: Any, each: Any = None) -> Iterator[Result]:
         """`function(shard, *shared)`, with the shard's item of `each` last, wherever the shard lies."""
@@ -97,6 +101,11 @@ class RRSets:
     @cached_property
     def nbytes(self) -> int:
         return self.alone.nbytes + sum(self.map(_nbytes))
+
+    @property
+    def has_a_whole_index(self) -> bool:
+        """Each node of a giant set is a candidate, and no two such sets merge. So `index_with` then takes all rows."""
+        return self.is_thinned and self.client is None and self.nbytes < _MOST_BYTES_FOR_A_WHOLE_INDEX
 
     @cached_property
     def solo_reach(self) -> Floats:
@@ -122,6 +131,14 @@ class RRSets:
             added += self.alone * (by_root - 1)
         added[seeds] = 0
         return added
+
+    def reach_in(self, is_counted: Mask) -> Floats:
+        """`solo_reach` in some of the rows. They are those of an index that `has_a_whole_index`."""
+        ends = np.cumsum([len(shard.roots) for shard in self.shards])
+        total = np.zeros(len(self.alone))
+        for (rows, _), counted in zip(self.shards, np.split(is_counted, ends), strict=False):
+            total += column_sums(rows.starts, rows.members, rows.weights * counted, len(total))
+        return self.alone + self.unit * total
 
     def reach(self, nodes: Sequence[int]) -> float:
         seeds = np.array(nodes, np.int64)
@@ -176,10 +193,14 @@ class RRSets:
         has_them_all = index.slots[nodes].min(initial=0) >= 0
         if has_them_all:
             return index
-        indexed_before = np.flatnonzero(index.slots >= 0)
-        best = self._best_nodes(index_size=len(index.starts))
-        indexed = np.unique(np.concatenate([best, nodes, indexed_before]))
-        starts, members, weights = self.project(indexed).rows
+        if self.has_a_whole_index:
+            indexed = np.arange(len(self.alone))
+            starts, members, weights = concatenate([shard.rows for shard in self.shards])
+        else:
+            indexed_before = np.flatnonzero(index.slots >= 0)
+            best = self._best_nodes(index_size=len(index.starts))
+            indexed = np.unique(np.concatenate([best, nodes, indexed_before]))
+            starts, members, weights = self.project(indexed).rows
         slot_starts, rows = transpose(starts, members, len(indexed))
         index = Index(slots_of(indexed, len(self.alone)), slot_starts, rows, weights)
         self._index = index

@@ -8,7 +8,9 @@ from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.types import Floats, Ints
 
 from .arc_table import ArcTable
-from .flood import ONE, WALK_BITS, WALK_MASK, WALKS, Search, flood, mark, new_search, unsigned
+from .entries import ONE, WALK_BITS, WALK_MASK, WALKS, unsigned
+from .flood import Search, flood, mark, new_search
+from .roulette import Cutoff, Roulette, begin_batch, clicks, new_roulette
 from .rows import Rows, trimmed
 from .variates import WEYL_STEP, Word, mix, uniform
 
@@ -48,13 +50,14 @@ class _Strata(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """For each walk of the current batch. All arrays are unsigned."""
+    """For each walk of the current batch. The integers are unsigned."""
 
     roots: Ints
     codes: Ints
     """The size of its set in the low half of the word, and a hash of the set in the high half."""
     places: Ints
     """Where its next member goes in the shard."""
+    weights: Floats
 
 
 class _RecentSets(NamedTuple):
@@ -64,8 +67,10 @@ class _RecentSets(NamedTuple):
     codes: Ints
 
 
-def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mean_size: float) -> Shard:
-    """Sets `first` to `last` of `total`, each with a live arc into its root. Weights count repeats.
+def draw_shard(
+    table: ArcTable, key: int, first: int, last: int, total: int, mean_size: float, cutoff: Cutoff | None = None
+) -> Shard:
+    """Sets `first` to `last` of `total`, each with a live arc into its root. Weights count repeats and thinning.
 
     Roots are stratified: set i draws its root from the i-th of `total` equal slices of the root mass.
     `key` seeds the draws, and `mean_size` only sizes the buffers.
@@ -73,13 +78,17 @@ def draw_shard(table: ArcTable, key: int, first: int, last: int, total: int, mea
     strata = _strata(table.root_mass, first, last, total)
     set_count = last - first
     capacity = int(_CAPACITY_PER_EXPECTED_MEMBER * mean_size * set_count) + _SPARE_CAPACITY
+    if cutoff is not None:  # a few sets may be far larger than the mean
+        capacity += _CAPACITY_PER_EXPECTED_MEMBER * len(table.nodes)
     while True:
         rows = Rows(np.zeros(set_count + 1, np.int64), np.empty(capacity, np.int32), np.empty(set_count))
         shard = Shard(rows, np.empty(set_count, np.int32))
         search = new_search(len(table.nodes), capacity, capacity // _MEMBERS_PER_DART)
-        batch = _Batch(np.empty(WALKS, unsigned), np.empty(WALKS, unsigned), np.empty(WALKS, unsigned))
+        roulette = None if cutoff is None else new_roulette(cutoff, key, first)
+        weights = np.ones(WALKS) if roulette is None else roulette.weights
+        batch = _Batch(np.empty(WALKS, unsigned), np.empty(WALKS, unsigned), np.empty(WALKS, unsigned), weights)
         recent = _RecentSets(np.zeros(_RECENT_SETS, unsigned), np.zeros(_RECENT_SETS, unsigned))
-        row_count = _fill_shard(shard, table, strata, unsigned(key), search, batch, recent)
+        row_count = _fill_shard(shard, table, strata, unsigned(key), search, batch, recent, roulette)
         if row_count != _BUFFER_IS_SHORT:
             return Shard(trimmed(rows, row_count), shard.roots[:row_count].copy())
         capacity *= _CAPACITY_GROWTH
@@ -93,15 +102,21 @@ def _strata(root_mass: Floats, first: int, last: int, total: int) -> _Strata:
 
 @kernel
 def _fill_shard(
-    shard: Shard, table: ArcTable, strata: _Strata, key: Word, search: Search, batch: _Batch, recent: _RecentSets
+    shard: Shard,
+    table: ArcTable,
+    strata: _Strata,
+    key: Word,
+    search: Search,
+    batch: _Batch,
+    recent: _RecentSets,
+    roulette: Roulette | None,
 ) -> int:
     """Draw the sets, a batch at a time. Returns the number of rows, or _BUFFER_IS_SHORT."""
     starts, members, _ = shard.rows
     root_mass = table.root_mass
-    clicks = table.clicks
     queue = search.queue
     seen = search.seen
-    batch_roots, codes, places = batch
+    batch_roots, codes, places, _ = batch
 
     state = mix(key + unsigned(strata.first) * WEYL_STEP)  # each shard has a stream of its own
     root = strata.first_root
@@ -117,11 +132,15 @@ def _fill_shard(
             queue[walk] = (unsigned(root) << WALK_BITS) | unsigned(walk)
             mark(seen, queue[walk])
 
-        end, state = flood(table, search, walks, state)
+        state += WEYL_STEP
+        click_key = mix(state)
+        if roulette is not None:
+            begin_batch(roulette, batch_roots, walks, click_key)
+        end, state = flood(table, search, roulette, walks, state)
         if end == 0 or starts[row_count] + np.int64(end) >= len(members):
             return _BUFFER_IS_SHORT
-        if len(clicks):
-            end, state = _keep_those_who_click(queue, end, seen, clicks, state)
+        if len(table.clicks):
+            end = _keep_those_who_click(queue, end, seen, table.clicks, click_key)
 
         _compute_codes(queue, end, codes, walks)
         row_count, skipped = _assign_rows(shard, row_count, batch, walks, recent, seen)
@@ -137,19 +156,18 @@ def _fill_shard(
 
 
 @kernel_helper
-def _keep_those_who_click(queue: Ints, end: Word, seen: Ints, clicks: Floats, state: Word) -> tuple[Word, Word]:
-    """A member covers its set only if it would click its ad. Returns the queue's new length, and the state."""
+def _keep_those_who_click(queue: Ints, end: Word, seen: Ints, chances: Floats, key: Word) -> Word:
+    """A member covers its set only if it would click its ad. Returns the queue's new length."""
     kept = unsigned(0)
     for place in range(end):
         entry = queue[place]
         node = entry >> WALK_BITS
-        state += WEYL_STEP
         # A branch on a coin would be mispredicted. So this bit clears the mark, and lets the entry be overwritten.
-        dropped = unsigned(uniform(state) >= clicks[node])
+        dropped = unsigned(not clicks(chances, entry, key))
         seen[node] ^= dropped << (entry & WALK_MASK)
         queue[kept] = entry
         kept += ONE - dropped
-    return kept, state
+    return kept
 
 
 @kernel_helper
@@ -168,20 +186,20 @@ def _compute_codes(queue: Ints, end: Word, codes: Ints, walks: int) -> None:
 def _assign_rows(
     shard: Shard, row_count: Word, batch: _Batch, walks: int, recent: _RecentSets, seen: Ints
 ) -> tuple[Word, Word]:
-    """Give each walk's set a row, unless it is empty, or repeats a recent set and so only adds to that one's weight.
+    """Give each walk's set a row, unless it is empty or forgotten, or only adds its weight to a recent equal set.
 
     Returns the new number of rows, and a bit for each walk that got none.
     """
     starts, members, weights = shard.rows
     roots = shard.roots
-    batch_roots, codes, places = batch
+    batch_roots, codes, places, walk_weights = batch
     recent_rows, recent_codes = recent
     filled_rows = row_count  # the rows of this batch have no members yet to compare with
     spare_cell = len(members) - 1  # it takes the members of skipped walks, so that storing needs no branch
     skipped = unsigned(0)
     for walk in range(walks):
         code = codes[walk]
-        size = np.int64((code << _HALF_WORD) >> _HALF_WORD)
+        size = np.int64((code << _HALF_WORD) >> _HALF_WORD) if walk_weights[walk] else 0
         cell = (code >> _HALF_WORD) % unsigned(_RECENT_SETS)
         twin = recent_rows[cell]
         # Equal codes mean equal sizes. So the sets are equal if this walk has seen all of the twin's members.
@@ -193,7 +211,7 @@ def _assign_rows(
             and _has_seen_all(seen, unsigned(walk), members, starts[twin], size)
         )
         if is_repeat:
-            weights[twin] += 1
+            weights[twin] += walk_weights[walk]
         if is_repeat or size == 0:
             skipped |= ONE << unsigned(walk)
             places[walk] = spare_cell
@@ -201,7 +219,7 @@ def _assign_rows(
         recent_rows[cell] = row_count
         recent_codes[cell] = code
         places[walk] = starts[row_count]
-        weights[row_count] = 1
+        weights[row_count] = walk_weights[walk]
         roots[row_count] = batch_roots[walk]
         starts[row_count + ONE] = starts[row_count] + size
         row_count += ONE

@@ -12,6 +12,7 @@ from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Part
 from multiad_opt._sampling.worlds import LiveWorlds, Worlds
 
+_WORK_PER_ROW = 8
 _CELLS_AT_ONCE = 4_000_000
 
 
@@ -51,6 +52,10 @@ class Campaign:
 
     def gain_ceilings(self) -> Floats:
         """For every node, no less than its gain now if the campaign is submodular."""
+        return self.solo_gains
+
+    def ceilings_after_drops(self, drops: int) -> Floats:
+        """The same, whichever so many of `seeds` are dropped first."""
         return self.solo_gains
 
     def losses(self) -> Floats:
@@ -102,7 +107,17 @@ class _CoverageCampaign(Campaign):
         return self._payment.gain(self._reach(), self._reach_at_count(nodes, 0) * ~self._is_seed[nodes])
 
     def gain_ceilings(self) -> Floats:
-        return self._payment.gain(self._reach(), self._sets.added_reach(self.seeds)) if self._seeds else self.solo_gains
+        if not self._seeds:
+            return self.solo_gains
+        if self._sets.has_a_whole_index:
+            return self._payment.gain(self._reach(), self._reach_within_count(0) * ~self._is_seed)
+        return self._payment.gain(self._reach(), self._sets.added_reach(self.seeds))
+
+    def ceilings_after_drops(self, drops: int) -> Floats:
+        """Where cascades are large, thousands of nodes reach much alone, but little of what the seeds leave."""
+        if not self._sets.has_a_whole_index:
+            return self.solo_gains
+        return self._payment.gain(0.0, self._reach_within_count(drops))
 
     def losses(self) -> Floats:
         lost = self._reach_at_count(np.array(self.seeds, np.int64), 1)
@@ -119,9 +134,22 @@ class _CoverageCampaign(Campaign):
         """Each node's own reach, plus that of its sets which hold exactly this many seeds."""
         self.prepare(nodes)
         slots, starts, rows, weights = self._index
-        self.work += int((starts[slots[nodes] + 1] - starts[slots[nodes]]).sum())
+        entry_count = int((starts[slots[nodes] + 1] - starts[slots[nodes]]).sum())
+        if count == 0 and self._sets.has_a_whole_index and entry_count > self._work_of_a_pass:
+            return self._reach_within_count(0)[nodes]
+        self.work += entry_count
         held = _weight_at_count(starts, rows, weights, self._counts, slots[nodes], count)
         return held * self._sets.unit + self._sets.alone[nodes]
+
+    def _reach_within_count(self, count: int) -> Floats:
+        """For every node, its reach in the sets that hold at most this many seeds. That skips the large ones."""
+        self.prepare(np.zeros(1, np.int64))
+        self.work += self._work_of_a_pass
+        return self._sets.reach_in(self._counts <= count)
+
+    @property
+    def _work_of_a_pass(self) -> int:
+        return _WORK_PER_ROW * len(self._counts)
 
     def _count(self, node: int, step: int) -> None:
         if self._index.slots[node] < 0:

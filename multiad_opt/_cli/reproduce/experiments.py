@@ -105,30 +105,27 @@ def by_threads(setting: Setting, advertisers: int, threads: int) -> list[Row]:
     with using_threads(threads):
         for _ in range(3):  # the first run may compile
             started = time.perf_counter()
-            mo.solve(
-                problem,
-                "greedy",
-                size=setting.size(100 if setting.quick else 500),
-                rng=setting.stream(1),
-                holdout=False,
-            )
+            sample = mo.sample(problem, setting.size(100 if setting.quick else 500), setting.stream(1), thin=False)
+            mo.solve(problem, "greedy", sample=sample, holdout=False)
             seconds.append(time.perf_counter() - started)
     return [{"curve": f"{threads} thread{'s' * (threads > 1)}", "y": min(seconds)}]
 
 
 def by_sample_size(setting: Setting, advertisers: int) -> list[Row]:
-    """All three studies of appendix B, from the same runs."""
+    """All three studies of appendix B, from the same runs. They are about the sample itself, so none is thinned."""
     problem = _problem(map(setting.cascade, range(advertisers)))
-    reference = mo.sample(problem, setting.size(200), setting.stream(3))
+    reference = mo.sample(problem, setting.size(200), setting.stream(3), thin=False)
     best = mo.solve(problem, "greedy", sample=reference, holdout=False)
-    judge = mo.backend.Task(problem, mo.sample(problem, setting.size(200), setting.stream(4)), np.random.default_rng(0))
+    others = mo.sample(problem, setting.size(200), setting.stream(4), thin=False)
+    judge = mo.backend.Task(problem, others, np.random.default_rng(0))
 
     def reaches(seeds: Any, size: int, *place: int) -> Any:
         result = mo.evaluate(problem, seeds, "rr", size=size, rng=setting.stream(5, *place))
         return np.array([each.reach.value for each in result.advertisers.values()])
 
     def quality(size: int, *place: int) -> float:
-        plan = mo.solve(problem, "greedy", size=size, rng=setting.stream(6, *place), holdout=False)
+        sample = mo.sample(problem, size, setting.stream(6, *place), thin=False)
+        plan = mo.solve(problem, "greedy", sample=sample, holdout=False)
         return judge.revenue(market_of(problem).positions(plan))
 
     truth, repeats, rows = reaches(best, setting.size(200)), range(3 if setting.quick else 20), []

@@ -38,7 +38,7 @@ _HEADER = fields.record_of(
         "parts": fields.dict_of(fields.record_of({"kind": fields.among(("rr_sets", "worlds"))})),
     }
 )
-_RR_SETS = fields.record_of({"unit": fields.amount, "shards": fields.count})
+_RR_SETS = fields.record_of({"unit": fields.amount, "shards": fields.count}, {"thinned": fields.flag})
 _WORLDS = fields.record_of({"threshold": fields.flag}, {"steps": fields.or_none(fields.count)})
 _DAMAGE = (
     *(OSError, EOFError, KeyError, TypeError, ValueError, OverflowError),
@@ -64,6 +64,8 @@ def save_sample(sample: Sample, path: FilePath) -> None:
         for digest, part in contents_of(sample).parts.items():
             if isinstance(part, RRSets):
                 record["parts"][digest] = {"kind": "rr_sets", "unit": part.unit, "shards": len(part.shards)}
+                if part.is_thinned:
+                    record["parts"][digest]["thinned"] = True
                 put(f"{digest}/alone", part.alone)
                 for number, shard in enumerate(part.each_shard()):
                     for name, array in zip(_SHARD_ARRAYS, (*shard.rows, shard.roots), strict=True):
@@ -189,7 +191,8 @@ def _rr_sets(arrays: _PartArrays, about: dict[str, Any], nodes: tuple[Label, ...
     if arrays.has(f"{about['shards']}/starts"):
         raise ValueError("it holds more shards than its header says")
     shards = [_shard(arrays, number, len(nodes)) for number in range(about["shards"])]
-    return RRSets(shards, arrays.get("alone", float, len(nodes)), float(about["unit"]))
+    alone = arrays.get("alone", float, len(nodes))
+    return RRSets(shards, alone, float(about["unit"]), is_thinned=about.get("thinned", False))
 
 
 def _shard(arrays: _PartArrays, number: int, node_count: int) -> Shard:

@@ -1,12 +1,14 @@
 """A sample that starts small and can be enlarged. It keeps the RR sets that it has."""
 
+import bisect
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from multiad_opt._base import clock
 from multiad_opt._base.memory import size_text
 from multiad_opt._base.rng import Purpose, stream
-from multiad_opt._model.coverage import group_boosts
+from multiad_opt._model.coverage import design_for
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._sampling.draw import LEAST_WORLDS, bytes_per_world, draw_sample, most_worlds
 from multiad_opt._sampling.sample import Sample
@@ -21,7 +23,11 @@ LEAST_GROWTH = 2
 _LEAST_SETS = 128  # of the first sample, if memory allows
 _LEAST_WORK_PER_SET = 0.01  # so that the work of a set is never 0
 _MOST_PYTHON_SETS = 2**18  # of a sampler that calls the user's function for each
+_MOST_DOUBLINGS = 48
 _TINY = 1e-30  # in place of 0 under a logarithm, or as a divisor
+
+_Cost = Callable[[int], float]
+"""Of a sample of some size."""
 
 
 class Limit(NamedTuple):
@@ -44,27 +50,36 @@ class GrowingSample:
         memory_limit: float | None = None,
         most_work: float = math.inf,
         spares_python: bool = False,
+        thin: bool = True,
     ) -> None:
         """`seconds` is the time for the whole call. It lowers the first size."""
         market = formulation.market
         self._market = market
         self._samplers = samplers
         self._source = stream(entropy, Purpose.OPTIMISE)
-        self.boosts = group_boosts(formulation)
-        on_sets = [samplers[each.spread] for each in market.sources if not each.needs_worlds]
+        self.design = design_for(formulation, thin)
+        on_sets = [self.design.sampler(samplers, each.spread) for each in market.sources if not each.needs_worlds]
         on_worlds = [each.spread for each in market.sources if each.needs_worlds]
-        work_per_set = sum(sampler.work_per_set + _LEAST_WORK_PER_SET for sampler in on_sets)
+
+        def work_of(size: int) -> float:
+            return sum(sampler.work_of(size) + _LEAST_WORK_PER_SET * size for sampler in on_sets)
+
+        def small_work_of(size: int) -> float:
+            """Back ends spend little on thinned sets: a pool of nodes sees only a few members of each."""
+            return sum(sampler.small_work_of(size) + _LEAST_WORK_PER_SET * size for sampler in on_sets)
+
+        def bytes_of(size: int) -> float:
+            return sum(sampler.bytes_of(size) for sampler in on_sets) or size * sum(map(bytes_per_world, on_worlds))
 
         most_bytes = samplers.growth_limit() if memory_limit is None else memory_limit
-        bytes_each = sum(sampler.bytes_per_set for sampler in on_sets) or sum(map(bytes_per_world, on_worlds))
         more_memory = "sample(problem, memory_limit=...) draws a larger one, on which rows are met but not confirmed."
         more_work = "To go further, give accuracy."
-        limits = [Limit(most_bytes / (bytes_each + _TINY), f"a memory limit of {size_text(most_bytes)}", more_memory)]
+        limits = [Limit(_size_within(most_bytes, bytes_of), f"a memory limit of {size_text(most_bytes)}", more_memory)]
         if on_sets:
-            first_size = _first_sets(len(market.nodes), work_per_set, seconds)
-            limits.append(Limit(most_work / work_per_set, "the limit on work", more_work))
+            first_size = _first_size(len(market.nodes), work_of, small_work_of, seconds)
+            limits.append(Limit(_size_within(most_work, small_work_of), "the limit on work", more_work))
         else:
-            first_size = max(most_worlds(market) / SETTINGS.most_growth, LEAST_WORLDS)
+            first_size = max(most_worlds(market) // SETTINGS.most_growth, LEAST_WORLDS)
             limits.append(Limit(most_worlds(market), "the limit on worlds", "To go further, give size."))
         if spares_python and any(isinstance(sampler, CustomSampler) for sampler in on_sets):
             limits.append(Limit(_MOST_PYTHON_SETS, "the limit for a sampler in Python", more_work))
@@ -91,7 +106,7 @@ class GrowingSample:
 
     def _drawn(self, smaller: Sample | None) -> Sample:
         started = clock.now()
-        sample = draw_sample(self._market, self._size, self._source, self._samplers, None, self.boosts, smaller)
+        sample = draw_sample(self._market, self._size, self._source, self._samplers, self.design, None, smaller)
         self._seconds += clock.now() - started
         return sample
 
@@ -105,11 +120,22 @@ def growth_for(excess: float) -> float:
     return min(max(next_power_of_two, SETTINGS.least_wanted_growth), SETTINGS.most_growth)
 
 
-def _first_sets(node_count: int, work_per_set: float, seconds: float) -> float:
-    work = max(SETTINGS.first_sets_per_node * node_count * work_per_set, SETTINGS.first_work)
+def _first_size(node_count: int, work_of: _Cost, small_work_of: _Cost, seconds: float) -> int:
+    """To the nearest power of two."""
+    leeway = math.sqrt(2)
+    wanted = max(
+        leeway * SETTINGS.first_sets_per_node * node_count, _size_within(leeway * SETTINGS.first_work, work_of)
+    )
     work_in_time = max(seconds, SETTINGS.least_first_seconds) * SETTINGS.first_work
-    sets = min(work, SETTINGS.most_model_work / LEAST_GROWTH, work_in_time) / work_per_set
-    return max(sets * math.sqrt(2), _LEAST_SETS)  # so that it is rounded to the nearest power of two
+    in_time = _size_within(leeway * work_in_time, work_of)
+    with_room_to_grow = _size_within(leeway * SETTINGS.most_model_work / LEAST_GROWTH, small_work_of)
+    return max(int(min(wanted, in_time, with_room_to_grow)), _LEAST_SETS)
+
+
+def _size_within(most: float, cost_of: _Cost) -> int:
+    """The largest power of two that costs no more, or else 1."""
+    fitting = bisect.bisect_right(range(_MOST_DOUBLINGS), most, key=lambda doublings: cost_of(2**doublings))
+    return 1 << max(fitting - 1, 0)
 
 
 def _power_of_two_below(number: float) -> int:

@@ -1,7 +1,6 @@
 """Look at a plan on fresh sets, and see how far its own sample was off."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,8 +25,10 @@ from multiad_opt._model.program import Program
 from multiad_opt._results.checks import overall_verdict
 from multiad_opt._results.evaluation import Estimate, Evaluation
 from multiad_opt._results.plan import Plan
+from multiad_opt._sampling.design import Design
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Sample, contents_of
+from multiad_opt._sampling.thinning_noise import thinning_noise
 
 from ..run import Run
 from .settings import SETTINGS
@@ -50,6 +51,8 @@ class Look:
     measurement: Measurement
     evaluation: Evaluation
     seconds: float
+    regret: float = 0.0
+    """Where cascades are large, the share of what seeds can change that a choice on this sample loses."""
 
     @cached_property
     def fresh(self) -> Floats:
@@ -97,11 +100,11 @@ class Look:
     def sample_error(self) -> float:
         """How far the sample may mislead, as a share. Two noisy figures can agree by luck, so noise counts too."""
         if Capability.MODEL not in self.formulation.needs:
-            return self._error_in_revenue()
+            return max(self._error_in_revenue(), self.regret)
         sizes = abs(self.on_terms) @ np.maximum(self.own, self.fresh)
         relative_errors = self._row_errors / np.maximum(sizes, _TINY)
         in_rows = relative_errors[self.rows.is_plain & self.near_rows()]
-        return float(max(self._error_in_objective(), in_rows.max(initial=0)))
+        return float(max(self._error_in_objective(), self.regret, in_rows.max(initial=0)))
 
     @property
     def has_rows_at_risk(self) -> bool:
@@ -166,10 +169,10 @@ class Look:
 class Looker:
     """Look k may wrongly confirm a plan with chance α / (k (k + 1)). These chances add up to α."""
 
-    def __init__(self, run: Run, accuracy: float, boosts: Mapping[str, Floats]) -> None:
+    def __init__(self, run: Run, accuracy: float, design: Design) -> None:
         self._run = run
         self._width = SETTINGS.look_width * accuracy
-        self._boosts = boosts
+        self._design = design
         self._count = 0
         self._needs_sharp_looks = False
 
@@ -182,7 +185,8 @@ class Looker:
         formulation = self._run.as_chosen(plan)
         seeds = formulation.market.positions(plan)
         own = reach_and_amounts_due(formulation, layers_of(formulation, sample), seeds)[0]
-        own_errors = _standard_errors(formulation, sample, seeds, own, self._boosts)
+        variances, regret = _thinning_noise(formulation, sample, seeds)
+        own_errors = np.sqrt(_standard_errors(formulation, sample, seeds, own, self._design) ** 2 + variances)
 
         def look_at(width: float, effort: float) -> Look:
             started = clock.now()
@@ -193,7 +197,7 @@ class Looker:
             evaluation = assess(formulation, seeds, measurement, self._confidence(self._count))
             errors = own_errors * [is_uncertain(term) for term in measurement.terms]
             seconds = clock.now() - started
-            return Look(formulation, seeds, own, errors, plan.sample_revenue, measurement, evaluation, seconds)
+            return Look(formulation, seeds, own, errors, plan.sample_revenue, measurement, evaluation, seconds, regret)
 
         def has_time_after(look: Look) -> bool:
             return may_look_again and SETTINGS.step_share * deadline.left() > look.seconds
@@ -217,9 +221,21 @@ class Looker:
         return 1 - 2 * (1 - self._run.confidence) / (number * (number + 1))
 
 
-def _standard_errors(
-    formulation: Formulation, sample: Sample, seeds: Positions, own: Floats, boosts: Mapping[str, Floats]
-) -> Floats:
+def _thinning_noise(formulation: Formulation, sample: Sample, seeds: Positions) -> tuple[Floats, float]:
+    """The variance that thinning adds to each term, and `Look.regret`."""
+    variances = np.zeros(len(formulation.terms))
+    margin = regret = 0.0
+    for nodes, layers in zip(seeds, layers_of(formulation, sample), strict=True):
+        for layer in layers:
+            if nodes and isinstance(layer.part, RRSets) and layer.part.is_thinned:
+                noise = thinning_noise(layer.part, nodes, layer.counted_nodes)
+                variances[layer.terms] = noise.variances
+                margin += noise.margin
+                regret += noise.regret
+    return variances, regret / (margin or 1)
+
+
+def _standard_errors(formulation: Formulation, sample: Sample, seeds: Positions, own: Floats, design: Design) -> Floats:
     """Of the reach terms on the sample. On worlds, a group's relative error is taken to be its advertiser's."""
     parts = contents_of(sample).parts
     errors = np.zeros(len(own))
@@ -228,7 +244,7 @@ def _standard_errors(
         nodes = seeds[term.advertiser]
         if isinstance(part, RRSets):
             exact = part.alone[nodes].sum() if term.group is None else 0.0
-            errors[number] = math.sqrt(max(own[number] - exact, 0) * set_weight(formulation, term, part, boosts))
+            errors[number] = math.sqrt(max(own[number] - exact, 0) * set_weight(formulation, term, part, design))
         else:
             reaches = part.reach_by_world(nodes)
             errors[number] = own[number] * reaches.std() / math.sqrt(len(reaches)) / max(reaches.mean(), _TINY)

@@ -14,6 +14,7 @@ from multiad_opt._model.formulate import formulate
 from multiad_opt._model.margins import Margins, with_margins
 from multiad_opt._results.plan import Plan
 from multiad_opt._results.status import Status
+from multiad_opt._sampling.design import Design
 from multiad_opt._sampling.sample import Sample
 from multiad_opt.backend._registry import prepared
 
@@ -58,7 +59,7 @@ class Loop:
         self._sets = sets
         self._recorder = recorder
         self._formulation = formulate(run.problem)
-        self._looker = Looker(run, goal.accuracy, sets.boosts if isinstance(sets, GrowingSample) else {})
+        self._looker = Looker(run, goal.accuracy, sets.design if isinstance(sets, GrowingSample) else Design())
         self._is_measured = isinstance(sets, GrowingSample) or goal.holds_in_truth
         self._whole_call = deadline
         self._deadline = deadline.share(SETTINGS.last_share) if run.holdout and self._is_measured else deadline

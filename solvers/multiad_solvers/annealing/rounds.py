@@ -132,7 +132,7 @@ class _Run:
         return number <= SETTINGS.opening_rounds or not self._is_close
 
     def is_worth_a_turn_of_highs(self, number: int) -> bool:
-        """Where annealing moves freely, HiGHS can still find better values for integers, as in an assignment."""
+        """Where annealing moves freely, HiGHS can still find a better assignment."""
         if self._model is None or self._state.should_stop():
             return False
         if self._state.seeds is None:
@@ -140,7 +140,7 @@ class _Run:
         if not (self._move_may_pay or self._uses_all_time):
             return False
         is_due = number >= SETTINGS.opening_rounds - 1 and not self._is_close and not self._task.limits.is_toy
-        return self._is_stuck or (is_due and len(self._model.neighbourhoods.switches) > 0)
+        return self._is_stuck or (is_due and _assigns_seeds(self._task, self._model))
 
     @property
     def _is_close(self) -> bool:
@@ -182,7 +182,8 @@ class _Run:
         assert self._model is not None
         state = self._state
         move = MipMove(self._task, self._model)
-        if move.most_work > SETTINGS.work_per_round and not (self._is_stuck or state.seeds is None):
+        is_needed = self._is_stuck or state.seeds is None or len(self._model.function.free_columns)
+        if move.most_work > SETTINGS.work_per_round and not is_needed:
             self._move_may_pay = False
             return
         self._detour = None  # it was for another pool
@@ -337,3 +338,11 @@ class _Run:
             progress = max(done / work, elapsed / seconds) if seconds else 1.0
         self._work_per_second = done / max(elapsed, _CLOCK_RESOLUTION)
         return len(plans_met)
+
+
+def _assigns_seeds(task: Task, model: SearchModel) -> bool:
+    """Whether integers say which seeds are allowed, so that many must move when one of them changes."""
+    formulation = task.formulation
+    rows_on_seeds = np.diff(formulation.on_seeds.indptr) > 0
+    rows_on_integers = formulation.rest.rows_using(formulation.rest.integer)
+    return len(model.neighbourhoods.switches) > 0 and bool((rows_on_seeds & rows_on_integers).any())

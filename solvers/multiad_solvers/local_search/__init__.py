@@ -89,8 +89,12 @@ class LocalSearch(Backend):
 
 
 def polish(task: Task, seeds: Positions) -> Solution:
-    """Local search within a limit on work, which only large problems reach. The cheap moves come first."""
-    state = State(task, seeds, LocalSearch.min_gain, _POLISHING_WORK)
+    """Local search within a limit on work, which only large problems reach. The cheap moves come first.
+
+    The limit is lower where the bound leaves less to gain than the sample's noise would hide.
+    """
+    gap_in_noise = task.state.gap / (2 * task.noise) if task.noise else 1
+    state = State(task, seeds, LocalSearch.min_gain, _POLISHING_WORK * min(gap_in_noise, 1) ** 2)
     try:
         _climb(state, 1, thorough=False)
         _climb(state, 1)

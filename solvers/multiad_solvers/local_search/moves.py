@@ -25,7 +25,7 @@ def promising_moves(state: State, size: int, most_drops: int, thorough: bool = T
     headroom = [campaign.ceiling - revenue for campaign, revenue in zip(state.campaigns, state.revenues, strict=True)]
     if sum(headroom) <= state.threshold:
         return
-    prices = Prices(state, size)
+    prices = Prices(state, size, most_drops)
     best_profit = max(float(prices.profit_ceilings(each).max(initial=-np.inf)) for each in range(len(headroom)))
     if best_profit == -np.inf:  # no node can be added
         return

@@ -18,11 +18,14 @@ _ALL_NODES = slice(None)
 class Prices:
     """For the plan as it is now. They are set greedily, the limit with the most seeds first."""
 
-    def __init__(self, state: State, size: int) -> None:
-        """They hold for the moves that add `size` seeds."""
+    def __init__(self, state: State, size: int, most_drops: int) -> None:
+        """They hold for the moves that add `size` seeds, and drop at most so many."""
         limits = state.limits
         advertiser_count, node_count = limits.shape
         self._state = state
+        # Under the built-in limits, one addition forces out at most one seed of each advertiser.
+        self._most_own_drops = most_drops if limits.custom_rows is not None else min(size, most_drops)
+        self._most_gains: dict[int, Floats] = {}
         self._may_drop_several = size > 1 or limits.custom_rows is not None  # of one advertiser's seeds
         self.of_seed = dict.fromkeys(state.losses, 0.0)
         """The prices of each seed's limits, in all. This never exceeds its loss."""
@@ -69,12 +72,14 @@ class Prices:
     def profit_ceilings(self, advertiser: int) -> Floats:
         """A first bound on every node's profit; minus infinity where the node cannot be added.
 
-        With a submodular revenue no node gains more than it does alone. Otherwise only the campaign's ceiling holds.
+        With a submodular revenue no node gains more than it does after the drops. Otherwise only the ceiling holds.
         """
         campaign = self._state.campaigns[advertiser]
         can_be_added = self._empty_plan.fits(advertiser, _ALL_NODES)
         if campaign.submodular:
             can_be_added &= campaign.solo_gains > 0
         can_be_added[campaign.seeds] = False
-        most_gains = campaign.solo_gains if campaign.submodular else campaign.ceiling
+        if campaign.submodular and advertiser not in self._most_gains:
+            self._most_gains[advertiser] = campaign.ceilings_after_drops(self._most_own_drops)
+        most_gains = self._most_gains.get(advertiser, campaign.ceiling)
         return np.where(can_be_added, most_gains - self.of_nodes(advertiser, _ALL_NODES), -np.inf)

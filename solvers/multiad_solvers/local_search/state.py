@@ -9,6 +9,7 @@ import numpy as np
 from multiad_opt.backend import Positions, Task
 
 _LEAST_THRESHOLD = 1e-13  # for a plan that earns nothing yet, so that rounding does not count as a gain
+_WORK_PER_STEP = 30_000  # what Python takes to try one move, in entries of the sample
 
 Pair = tuple[int, int]
 """(advertiser, node)"""
@@ -45,6 +46,7 @@ class State:
             self.in_custom_rows.ravel()[self.limits.custom_rows.indices] = True
         self._min_gain = min_gain
         self._most_work = most_work
+        self._own_work = 0
         self._required = set(self.limits.required)
         self.losses = {}
         self._refresh(set(range(len(seeds))))
@@ -52,7 +54,8 @@ class State:
     def check_time_and_work(self) -> None:
         if self.task.time_left() == 0:
             raise DeadlinePassed
-        if sum(campaign.work for campaign in self.campaigns) > self._most_work:
+        self._own_work += _WORK_PER_STEP
+        if self._own_work + sum(campaign.work for campaign in self.campaigns) > self._most_work:
             raise WorkLimitReached
 
     def rows_of(self, pair: Pair) -> dict[Row, float]:
