@@ -69,7 +69,7 @@ def beside_peers(name: str, trial: Trial) -> Figures:
     judge = partial(true_revenue, net, probability)
     figures["revenue"] = judge([list(map(net.position, nodes)) for nodes in plan.seeds.values()])
     programs = {"pmc": partial(peers.pmc, worlds=PMC_WORLDS), "subsim": peers.hist}
-    for peer in programs.keys() & trial.peers.keys() if advertisers == 1 else ():
+    for peer in programs.keys() & trial.peers.keys() if network_name == "Slashdot" else ():  # HIST crashes on Advogato
         with tempfile.TemporaryDirectory() as folder:
             seconds, their_seeds = programs[peer](trial.peers[peer], net, probability, seeds, Path(folder))
         figures |= {f"{peer} seconds": seconds, f"of {peer}": figures["revenue"] / judge([their_seeds])}

@@ -168,12 +168,13 @@ class _Run:
             self._annealers.append(chain_from(self._best))
             heats.append(next(self._heats))
         plans_met = self._cool(heats, *self._allowance(number, model), self._heat_factor(calibration))
-        self._state.note_moves(plans_met >= SETTINGS.fewest_plans_met)
+        has_moved = plans_met >= 2 * len(heats)  # each chain from one plan to another
+        self._state.note_moves(has_moved)
         lead_of_the_core = self.collect()
         is_opening = number < SETTINGS.opening_rounds and not self.is_rough
         self._was_idle = not (self._has_gained_since(before) or is_opening)
         may_have_few_plans = task.limits.is_toy and not len(model.function.free_columns)
-        is_trapped = plans_met < SETTINGS.fewest_plans_met and not may_have_few_plans
+        is_trapped = not (has_moved or may_have_few_plans)
         is_hampered = is_trapped or lead_of_the_core > SETTINGS.wide_gap * self._at_stake
         self._is_stuck = is_hampered and self._state.seeds is not None
 
@@ -204,7 +205,7 @@ class _Run:
     def _move_once(self, move: MipMove) -> None:
         """Offer its proposals. A far one errs in which seeds overlap, so it is then polished.
 
-        A quench does that. If annealing is stuck, the next near move does.
+        The next near move does that, if nothing has gained; and so does a quench, unless annealing is stuck.
         """
         task, model, plan = self._task, move.model, self._best
         calibration = Calibration.of(task, model, plan)
@@ -215,7 +216,7 @@ class _Run:
         for proposal in proposals:
             is_feasible = self._offer(proposal)
             self._state.note_moves(is_feasible and not proposal.has_the_seeds_of(plan))
-        needs_a_detour = self._is_stuck and self._detour is None and self._best.has_the_seeds_of(plan)
+        needs_a_detour = self._detour is None and self._best.has_the_seeds_of(plan)
         self._detour = proposals[-1] if proposals and needs_a_detour else None
         if proposals and not self._is_stuck:
             work = self._shortest_round(model) / SETTINGS.opening_growth

@@ -124,11 +124,9 @@ class Settings:
     """In scales, for a move of an integer. While weights are low, breaking rows would pay, and wreck the plan."""
 
     # The move by HiGHS
-    fewest_plans_met: int = 4
-    """Annealing is stuck if its stages end at fewer feasible plans in a round. Its rounds then stay short."""
     move_noise: float = 0.02
     """On each seed's gain, so that no two moves are the same."""
-    move_patience: int = 8
+    move_patience: int = 12
     """Its turn ends after this many moves in a row without a gain, and one more for each gain, up to twice as many."""
     move_passes: int = 150
     """The most work of one move, in passes over its program."""
