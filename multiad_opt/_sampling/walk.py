@@ -132,8 +132,7 @@ def _fill_shard(
             queue[walk] = (unsigned(root) << WALK_BITS) | unsigned(walk)
             mark(seen, queue[walk])
 
-        state += WEYL_STEP
-        click_key = mix(state)
+        click_key = mix(~state)
         if roulette is not None:
             begin_batch(roulette, batch_roots, walks, click_key)
         end, state = flood(table, search, roulette, walks, state)

@@ -16,6 +16,7 @@ from multiad_opt._run.loop.candidates import Candidate, best_of
 from multiad_opt._run.loop.finish import _warn_of_the_choice
 from multiad_opt._run.loop.looks import Looker
 from multiad_opt._run.run import Run
+from multiad_opt._sampling.design import Design
 from toys import alone, cascade
 
 V = mo.variants
@@ -73,7 +74,7 @@ def look_at(rule):
     plan = mo.solve(PATH.replace(constraints=problem.constraints[1:]), "greedy", sample=sample, holdout=False)
     assert plan.seeds == {"A": [0]}
     run = Run.start(problem, None, 0, None, False)
-    return Looker(run, 0.02, {}).look(plan, sample, NEVER, may_look_again=False)
+    return Looker(run, 0.02, Design()).look(plan, sample, NEVER, may_look_again=False)
 
 
 def test_margins_take_out_the_samples_error_and_widen_with_caution():

@@ -168,14 +168,13 @@ class _Run:
             self._annealers.append(chain_from(self._best))
             heats.append(next(self._heats))
         plans_met = self._cool(heats, *self._allowance(number, model), self._heat_factor(calibration))
-        has_moved = plans_met >= 2 * len(heats)  # each chain from one plan to another
-        self._state.note_moves(has_moved)
+        may_have_few_plans = task.limits.is_toy and not len(model.function.free_columns)
+        can_move = may_have_few_plans or plans_met >= 2 * len(heats)  # each chain from one plan to another
+        self._state.note_moves(can_move)
         lead_of_the_core = self.collect()
         is_opening = number < SETTINGS.opening_rounds and not self.is_rough
         self._was_idle = not (self._has_gained_since(before) or is_opening)
-        may_have_few_plans = task.limits.is_toy and not len(model.function.free_columns)
-        is_trapped = not (has_moved or may_have_few_plans)
-        is_hampered = is_trapped or lead_of_the_core > SETTINGS.wide_gap * self._at_stake
+        is_hampered = not can_move or lead_of_the_core > SETTINGS.wide_gap * self._at_stake
         self._is_stuck = is_hampered and self._state.seeds is not None
 
     def move_by_highs(self) -> None:
