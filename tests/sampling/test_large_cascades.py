@@ -113,7 +113,7 @@ def test_a_thinned_sample_is_a_value_like_any_other(tmp_path, monkeypatch):
         return matrix.indices.tobytes(), weights.tobytes()
 
     monkeypatch.setattr(thinning, "_SURVIVING_MEMBERS", 0)
-    plan = mo.solve(giant(), rng=0)
+    plan = mo.solve(giant(), accuracy=0.005, rng=0)
     sample = mo.sample(giant(), plan.sample_size, plan.sample_rng)
     assert len(set(plan.history.to_frame()["sample_size"].dropna())) > 1  # it was enlarged
     assert mo.evaluate(giant(), plan, sample=sample).value == approx(plan.objective, rel=1e-12)
