@@ -194,7 +194,8 @@ class PricingSearch:
         if not self.can_go_on:
             return 0
         arrays = self.cover, self.objective, self.restrictions, self.stack, self._found
-        self.bookmark, work = search_seed_sets(*arrays, self.bookmark, self.tolerance, most_work)
+        stopped_at, work = search_seed_sets(*arrays, self.bookmark, self.tolerance, most_work)
+        self.bookmark = Bookmark(*stopped_at)
         return work
 
     def result(self) -> PricingResult:

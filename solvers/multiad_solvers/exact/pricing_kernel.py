@@ -120,7 +120,7 @@ def search_seed_sets(
     bookmark: Bookmark,
     tolerance: float,
     most_work: int,
-) -> tuple[Bookmark, int]:
+) -> tuple[tuple[int, float, int, float], int]:
     """Each set that beats the threshold raises it, and takes the place of the oldest row of `found`.
 
     Returns where it has stopped, and its work. The caller fills in the terms, charges, candidates and gains at depth 0.
@@ -173,7 +173,8 @@ def search_seed_sets(
             _pass_on_candidates(stack, step, submodular_bound, threshold + tolerance)
             work += _WORK_PER_ENTRY * _cover(cover, seed, stack.gains[depth + 1])
             depth += 1
-    return Bookmark(depth, threshold, found_count, root_bound), work
+    # A plain tuple: numba runs Python to build a named one, and crashes if Ctrl-C comes then.
+    return (depth, threshold, found_count, root_bound), work
 
 
 @inlined_kernel_helper
