@@ -104,10 +104,9 @@ def _with_claims(run: Run, best: Candidate, candidates: Sequence[Candidate], gap
     bounds = [bound for bound in on_its_sample if bound is not None]
     has_solved_the_lp = any(bound.method != "ilp" or bound.fractional for bound in bounds)
     if not has_solved_the_lp and has_first_order_bound(task.formulation):
-        if task.time_left() > plan.seconds:
+        task.bound_cheaply()
+        if state.gap > gap and task.time_left() > plan.seconds:  # a smaller gap is lost in the sample's noise
             state.tighten(_lp_bound(task, plan, SETTINGS.look_width * gap))
-        elif not bounds:
-            task.bound_cheaply()
     for bound in bounds:
         state.tighten(bound)
     solution = state.solution()
