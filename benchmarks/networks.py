@@ -31,6 +31,8 @@ NETWORKS = {
     "Political blogs": Published("polblogs.gml", 1490, 19_022, True),
     "LastFM Asia": Published("lastfm_asia_edges.csv", 7624, 27_806, False),
     "Bitcoin Alpha": Published("soc-sign-bitcoinalpha.csv", 3783, 24_186, True),
+    "CollegeMsg": Published("CollegeMsg.txt", 1899, 20_296, True),
+    "Gnutella": Published("p2p-Gnutella04.txt", 10_876, 39_994, False),
     "Antelope Valley": Published("antelope-valley-0.graphml", 500, 1689, True),
 }
 GROUP_COUNTS = {"gender": 2, "ethnicity": 5, "age": 7, "region": 13}

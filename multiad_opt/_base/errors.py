@@ -15,6 +15,10 @@ class InputError(MultiAdError, ValueError):
     """A value that the caller gave cannot be used."""
 
 
+class TooLarge(InputError):
+    """The work would not fit in memory."""
+
+
 class ScenarioError(InputError):
     """A diffusion cannot serve as a scenario."""
 

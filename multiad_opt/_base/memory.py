@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from .errors import InputError
+from .errors import TooLarge
 
 _SHARE_OF_FREE_MEMORY = 0.6  # solving needs room beside the sample
 _GROUPS_OF_THIS_PROCESS = Path("/proc/self/cgroup")
@@ -58,4 +58,4 @@ def require(needed: float, what: str, advice: str, limit: float | None = None) -
     allowed = usable_bytes() if limit is None else limit
     if needed > allowed:
         source = "can be spared on this machine" if limit is None else "is the memory limit"
-        raise InputError(f"{what} would take about {size_text(needed)}, and {size_text(allowed)} {source}. {advice}")
+        raise TooLarge(f"{what} would take about {size_text(needed)}, and {size_text(allowed)} {source}. {advice}")

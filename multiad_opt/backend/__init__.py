@@ -1,7 +1,7 @@
 """What a back end is written against. See docs/backends.md."""
 
 from multiad_opt._base.checks import amount, fraction, whole_number
-from multiad_opt._base.errors import NoPlanFound, OutOfTime, PlanRejected, warn
+from multiad_opt._base.errors import NoPlanFound, OutOfTime, PlanRejected, TooLarge, warn
 from multiad_opt._base.jit import inlined_kernel_helper, kernel, kernel_helper
 from multiad_opt._base.parallel import StatusLine, thread_count, thread_limit, thread_map
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
@@ -54,6 +54,7 @@ __all__ = [
     "State",
     "StatusLine",
     "Task",
+    "TooLarge",
     "WorkLimit",
     "amount",
     "fraction",

@@ -46,8 +46,9 @@ class Ilp(Backend):
         pair_count = task.limits.fixed_in.size
         if pair_count > _MOST_PAIRS_WITHOUT_WARNING and task.time_left() == math.inf:
             warn(
-                f"ilp is meant for toys, and this problem has {pair_count:,} possible seeds, so the "
-                "proof may never end. Give a time_limit, or use search for a good plan with a bound."
+                f"This problem has {pair_count:,} possible seeds, so the proof may never end. With one advertiser and "
+                "only a limit on its seeds it often takes seconds; with more advertisers or other rules it seldom "
+                "ends. Give a time_limit to get the best plan and its gap, or use search."
             )
         start = task.start(self.start)
         stages: list[Callable[[Task], None]] = [keep_required_seeds]

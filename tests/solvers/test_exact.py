@@ -1,6 +1,7 @@
 """The ILP's shortcuts from deliberately poor starts, against brute force and against the model as printed."""
 
 import math
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ from judges import Truth, all_plans, subsets
 from multiad_opt.backend import Task
 from multiad_solvers.exact import column_generation, pricing
 from multiad_solvers.exact.branch_and_price import BranchAndPrice
+from multiad_solvers.exact.max_coverage import MaxCoverage
 from multiad_solvers.exact.proof import Proof
 from multiad_solvers.exact.settings import Settings
 from random_models import RandomModel
@@ -152,7 +154,7 @@ def test_a_solver_that_calls_a_feasible_model_infeasible_proves_nothing(monkeypa
 def test_far_past_toy_size_the_ilp_says_so_first():
     network = mo.Network.from_networkx(nx.path_graph(4000))
     problem = mo.Problem([mo.Advertiser("A", mo.IndependentCascade(network, 0.1))], max_seeds=1)
-    with pytest.warns(mo.MultiAdWarning, match="meant for toys.*search"):
+    with pytest.warns(mo.MultiAdWarning, match="may never end.*time_limit.*search"):
         mo.solve(problem, "ilp", size=100, holdout=False)
 
 
@@ -186,3 +188,39 @@ def test_highs_finishes_the_proof_where_pricing_gets_nowhere(monkeypatch):
     monkeypatch.setattr("multiad_solvers.exact.turns.SETTINGS", Settings(quick_work=1e7))
     plan = quick(problem, "ilp", sample)
     assert plan.status == "optimal" and plan.objective == approx(expected)
+
+
+def best_cover(matrix, weights, room, required, forbidden):
+    free = sorted(set(range(matrix.shape[1])) - {required, forbidden})
+    return max(weights @ matrix[:, [required, *others]].any(axis=1) for others in combinations(free, room - 1))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_tree_for_one_advertiser_finds_the_best_cover_from_a_poor_plan(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.random((150, 16)) < rng.choice([0.1, 0.2, 0.7], (150, 1))
+    weights = rng.lognormal(size=150) * 10.0 ** rng.integers(-4, 5)
+    room = int(rng.integers(3, 7))
+    rules = [mo.variants.required_seeds({"A": [0]}), mo.variants.forbidden_seeds({"A": [1]})]
+    problem = mo.Problem([mo.Advertiser("A", mo.FixedSets(matrix, weights), 2)], max_seeds=room, constraints=rules)
+    task = mo.backend.Task(problem, mo.sample(problem), rng)
+    task.state.offer([[0]])
+    optimum = 2 * best_cover(matrix, weights, room, required=0, forbidden=1)
+
+    tree = MaxCoverage(Proof(task))
+    while not task.state.should_stop():
+        tree.run(tree.effort.work + 1)
+        assert task.state.ceiling >= optimum * (1 - 1e-9)
+    assert task.state.status == "optimal"
+    assert task.state.objective == approx(optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"reduce": False}, {"billing": "per_campaign"}])
+def test_a_model_that_does_not_fit_in_memory_leaves_the_plan_in_hand(options, monkeypatch):
+    monkeypatch.setattr("multiad_opt._model.assemble._BYTES_PER_ENTRY", 1e15)
+    problem = karate(billing=options.get("billing", "average"))
+    with pytest.warns(mo.MultiAdWarning, match="not proved optimal.*would take about"):
+        plan = mo.solve(problem, "ilp", size=200, rng=0, reduce=options.get("reduce", True), holdout=False)
+    assert plan.status == "feasible"
+    assert plan.objective >= mo.solve(problem, "greedy", size=200, rng=0, holdout=False).objective
+    assert plan.bound is None or plan.bound.value >= plan.objective

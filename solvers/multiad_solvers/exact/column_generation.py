@@ -141,7 +141,7 @@ class ColumnGeneration:
                 results = self._advanced(searches, min(work_left, _WORK_BETWEEN_LOOKS))
                 work_left -= _WORK_BETWEEN_LOOKS
                 proof.state.show(proof.state.merit)
-        self._effort.finished_pricings += all(result.is_complete for result in results)
+        self._effort.solved_bounds += all(result.is_complete for result in results)
         return results
 
     def _work_for_a_proof(self, node: Node, solution: MasterSolution) -> int:

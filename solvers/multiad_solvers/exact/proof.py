@@ -51,8 +51,8 @@ class Proof:
 
 @dataclass
 class Effort:
-    """What branch and price has spent. A limit on it ends only a turn, and HiGHS may go on from there."""
+    """What a search tree has spent. A limit on it ends only a turn, and HiGHS may go on from there."""
 
     work: int = 0
-    finished_pricings: int = 0
-    """The rounds of pricing that have ended in a proof."""
+    solved_bounds: int = 0
+    """How often it has got to the end of a bound: for branch and price, the rounds of pricing that ended in a proof."""

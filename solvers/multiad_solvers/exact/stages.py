@@ -1,10 +1,11 @@
 """The exact stages that `ilp`, `auto` and `search` end with."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from multiad_opt.backend import BEYOND_PACKING, Capability, Limits, PlanRejected, Task
+from multiad_opt.backend import BEYOND_PACKING, Capability, Limits, PlanRejected, Task, TooLarge, warn
 
 from .branch_and_price import BranchAndPrice
 from .coverage_model import give_to_solver
@@ -33,7 +34,8 @@ def keep_required_seeds(task: Task) -> None:
 def solve_coverage_model(task: Task, pyomo_solver: str | None = None) -> None:
     """The whole ILP, as it is."""
     task.state.begin("Exact search")
-    give_to_solver(Proof(task), pyomo_solver)
+    with _keeping_the_plan(task):
+        give_to_solver(Proof(task), pyomo_solver)
 
 
 def prove(task: Task) -> None:
@@ -42,10 +44,22 @@ def prove(task: Task) -> None:
     fix_by_reduced_costs(proof)
     if task.state.should_stop():
         return
-    if can_branch_and_price(proof):
-        take_turns(proof)
-    else:
-        give_to_solver(proof)
+    with _keeping_the_plan(task):
+        if can_branch_and_price(proof):
+            take_turns(proof)
+        else:
+            give_to_solver(proof)
+
+
+@contextmanager
+def _keeping_the_plan(task: Task) -> Iterator[None]:
+    """If the model does not fit in memory, the plan and the bound in hand are the answer."""
+    try:
+        yield
+    except (TooLarge, MemoryError) as error:
+        if task.state.seeds is None:
+            raise
+        warn(f"The plan is not proved optimal. {error}")
 
 
 def prove_a_toy(task: Task) -> None:

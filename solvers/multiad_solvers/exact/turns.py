@@ -1,18 +1,20 @@
-"""Branch and price and HiGHS take turns, and the work goes to the one that narrows the gap."""
+"""A search tree of ours and HiGHS take turns, and the work goes to the one that narrows the gap."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from multiad_opt.backend import BEYOND_PACKING, Capability, WorkLimit
+from multiad_opt.backend import BEYOND_PACKING, Capability, TooLarge, WorkLimit
 
 from .branch_and_price import BranchAndPrice
 from .coverage_model import give_to_solver
+from .max_coverage import MaxCoverage, is_max_coverage
 from .proof import Proof
 from .settings import SETTINGS
 
 _WORK_PER_UNIT_OF_HIGHS = 5000
+_WORK_PER_ENTRY_OF_HIGHS = 15_000  # for its first LP, which no limit on work can stop
 
 
 def fix_by_reduced_costs(proof: Proof) -> None:
@@ -60,22 +62,28 @@ def take_turns(proof: Proof) -> None:
 
     Progress raises a method's claim. Branch and price shows none until it can finish its pricing, so that counts too.
     """
-    tree = BranchAndPrice(proof)
+    tree = MaxCoverage(proof) if is_max_coverage(proof.task) else BranchAndPrice(proof)
+    head_start = max(
+        SETTINGS.quick_work, _WORK_PER_ENTRY_OF_HIGHS * tree.entries if isinstance(tree, MaxCoverage) else 0
+    )
     side_share = SETTINGS.side_share
     of_tree = _Account(claim=1.0)
-    of_highs = _Account(claim=side_share, work=SETTINGS.quick_work)  # the tree has a head start
+    of_highs = _Account(claim=side_share, work=head_start)
     while not proof.state.should_stop():
         gap = proof.absolute_gap
         if of_tree.standing <= of_highs.standing:
-            proofs_before = tree.effort.finished_pricings
+            proofs_before = tree.effort.solved_bounds
             tree.run(max(2 * of_tree.work, SETTINGS.quick_work))
             of_tree.work = tree.effort.work
-            can_price = tree.effort.finished_pricings > proofs_before
+            can_price = tree.effort.solved_bounds > proofs_before
             of_tree.claim = 1.0 if can_price or _has_narrowed(proof, gap) else side_share**2
         else:
             work = max(of_highs.work, of_highs.claim * of_tree.standing - of_highs.work)
-            if give_to_solver(proof, work=highs_limit(work)):
-                return
+            try:
+                if give_to_solver(proof, work=highs_limit(work)):
+                    return
+            except TooLarge:
+                work = math.inf  # the tree goes on alone
             of_highs.work += work
             of_highs.claim = 1.0 if _has_narrowed(proof, gap) else side_share
 
