@@ -5,8 +5,8 @@ from importlib import import_module
 from suite import Suite
 
 _THEMES = """
-    default_call wide held_out own structured structured_held_out variants robust large_cascades bounds ilp proofs
-    sampling plans scale reading
+    default_call wide held_out own structured structured_held_out variants robust large_cascades single_campaigns
+    bounds ilp proofs sampling plans scale reading
 """
 
 SUITES: dict[str, Suite] = {

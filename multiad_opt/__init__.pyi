@@ -10,12 +10,12 @@ from ._base.errors import SolverError as SolverError
 from ._base.errors import UnsupportedError as UnsupportedError
 from ._base.table import Table as Table
 from ._graph.diffusion import Diffusion as Diffusion
-from ._graph.diffusion import GeneralThreshold as GeneralThreshold
 from ._graph.diffusion import IndependentCascade as IndependentCascade
 from ._graph.diffusion import LinearThreshold as LinearThreshold
 from ._graph.network import Network as Network
 from ._graph.own_models import CustomDiffusion as CustomDiffusion
 from ._graph.own_models import FixedSets as FixedSets
+from ._graph.thresholds import GeneralThreshold as GeneralThreshold
 from ._io.campaign_file import read_campaign as read_campaign
 from ._io.readers import read_network as read_network
 from ._io.storage.plans import load_plan as load_plan

@@ -279,9 +279,6 @@ def outcomes(seed, exponents=(1, 9), solvers=SOLVERS):
             found[solver] = verdict(model, truth, plan, best, doubt)
         except mo.InfeasibleError:
             found[solver] = "infeasible" if best == -math.inf else "wrong: false infeasibility"
-        except mo.UnsupportedError as error:
-            is_due = solver == "search" and problem.billing == "per_campaign"
-            found[solver] = "refused" if is_due else f"wrong: {error!r}"
         except mo.SolverError as error:
             found[solver] = "M refused" if "smaller big-M" in str(error) else "no plan"
         except Exception as error:

@@ -44,7 +44,10 @@ def worst_case(
     1.24
     """
     if m.reach_terms.per_campaign:
-        raise ValueError("worst_case bills the mean reach in each scenario, so it cannot honour per-campaign billing")
+        raise ValueError(
+            "worst_case bills the mean reach in each scenario, so it cannot honour per-campaign billing. Plan with "
+            "average billing, and score the plan with evaluate(scenarios=...) under per-campaign billing"
+        )
     named = named_scenarios(scenarios, m.ADVERTISERS)
     tail = whole(tail, "tail", 1, len(named))
     divisors = _divisors(named, relative_to)

@@ -23,6 +23,7 @@ from .arguments import (
     whole,
 )
 from .binding import Variant, variant
+from .campaigns import chance_of_reach, reach_guarantee, shortfall
 from .expressions import (
     add_rows,
     allow_only,
@@ -49,6 +50,7 @@ __all__ = [
     "Variant",
     "add_rows",
     "allow_only",
+    "chance_of_reach",
     "cheapest_seeds",
     "contracts",
     "differs_from",
@@ -63,6 +65,7 @@ __all__ = [
     "minimum_reach",
     "overshoot_penalty",
     "profit",
+    "reach_guarantee",
     "reach_under",
     "reach_within",
     "regret",
@@ -71,6 +74,7 @@ __all__ = [
     "seed_costs",
     "seed_total",
     "set_objective",
+    "shortfall",
     "total",
     "variant",
     "weighted_total",

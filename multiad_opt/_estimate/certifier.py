@@ -8,7 +8,7 @@ from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._base.types import Positions
 from multiad_opt._bounds.relax import beyond_first_order
-from multiad_opt._model.capability import Capability
+from multiad_opt._model.capability import ON_WORLDS, Capability
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.values import choices_in
 from multiad_opt._results.certificate import Certificate
@@ -29,7 +29,7 @@ class Certifier:
     """Certificates for the plans of one problem, and the sizes that they take."""
 
     def __init__(self, formulation: Formulation, samplers: Samplers, entropy: int, confidence: float) -> None:
-        if part := beyond_first_order(formulation) or formulation.needs.get(Capability.GENERAL_THRESHOLD):
+        if part := beyond_first_order(formulation) or formulation.part_needing(ON_WORLDS):
             raise UnsupportedError(
                 f"certify cannot serve {part}: its proof needs reach that RR sets estimate. "
                 "On a toy, sample(problem, size='exact') gives the true optimum."

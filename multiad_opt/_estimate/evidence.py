@@ -12,7 +12,8 @@ from multiad_opt._base.types import Floats, Positions
 from multiad_opt._bounds.relax import relax
 from multiad_opt._bounds.relaxation import Relaxation
 from multiad_opt._model.coverage import design_for, set_weights
-from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.terms import Term
 from multiad_opt._sampling.draw import draw_sample
 from multiad_opt._sampling.sample import Sample
 from multiad_opt._sampling.samplers import Samplers
@@ -68,7 +69,7 @@ class Evidence:
     lp_time_limit: float
 
     def count(
-        self, seeds: Positions, terms: Sequence[ReachTerm], size: int, exponent: float, source: np.random.SeedSequence
+        self, seeds: Positions, terms: Sequence[Term], size: int, exponent: float, source: np.random.SeedSequence
     ) -> Measurement:
         """The plan's terms on fresh sets. Each end of each interval fails with chance exp(-exponent) at most."""
         reaches: list[Mean] = []

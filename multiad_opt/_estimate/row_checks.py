@@ -1,6 +1,7 @@
 """Whether the rows that depend on reach hold in truth."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from multiad_opt._model.coverage import reach_and_amounts_due
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
 from multiad_opt._model.program import Program, linked_rows
+from multiad_opt._model.terms import Capped
 from multiad_opt._results.checks import checks_table
 from multiad_opt._sampling.sample import Sample
 
@@ -142,16 +144,27 @@ class RowChecks:
 
     def _line(self, row: int, activities: _Activities, verdict: str, reaches: Floats) -> Row:
         program = self._program
+        shift = self._shifts[row]
         return {
             "constraint": str(program.row_names[row]),
-            "value": activities.value[row],
-            "low": activities.low[row],
-            "high": activities.high[row],
-            "at_least": program.row_low[row] if program.row_low[row] > -np.inf else None,
-            "at_most": program.row_high[row] if program.row_high[row] < np.inf else None,
+            "value": activities.value[row] + shift,
+            "low": activities.low[row] + shift,
+            "high": activities.high[row] + shift,
+            "at_least": program.row_low[row] + shift if program.row_low[row] > -np.inf else None,
+            "at_most": program.row_high[row] + shift if program.row_high[row] < np.inf else None,
             "verdict": verdict,
             **self._group_cells(row, reaches),
         }
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        """A shortfall is its target less a term, and the target has gone to the row's side. This brings it back."""
+        targets = np.zeros(len(self._program.cost))
+        for number, term in self._formulation.campaign_terms.items():
+            if isinstance(term.curve, Capped):
+                targets[number] = term.curve.at
+        shifts: Floats = -(self._program.coefficients @ targets)
+        return shifts
 
     def _group_cells(self, row: int, reaches: Floats) -> Row:
         """The groups whose reach is in this row; and that reach, if there is just one."""
@@ -164,7 +177,9 @@ class RowChecks:
         names = list(dict.fromkeys(str(terms[column].group_name) for column in in_groups))
         if len(names) > _GROUPS_NAMED:
             names = [*names[:_GROUPS_NAMED], "..."]
-        group_reach = reaches[in_groups[0]] if len(in_groups) == 1 else None
+        on_campaigns = self._formulation.campaign_terms.get(in_groups[0])
+        mean_term = in_groups[0] if on_campaigns is None else on_campaigns.mean_term
+        group_reach = reaches[mean_term] if len(in_groups) == 1 else None
         return {"group": ", ".join(names), "group_reach": group_reach}
 
     def may_miss(self, least: Floats, most: Floats, amounts_due: Floats) -> Mask:

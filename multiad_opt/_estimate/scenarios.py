@@ -36,7 +36,7 @@ def if_true(formulation: Formulation, scenarios: list[Scenario]) -> Formulation:
     market = formulation.market.if_true(scenarios)
     if Billing(formulation).is_custom:
         return replace(formulation, market=market)
-    return replace(Formulation.plain(market.without_scenarios()), payments=formulation.payments)
+    return replace(Formulation.plain(market.without_scenarios().with_worlds_for(())), payments=formulation.payments)
 
 
 def total_reach(measurement: Measurement, confidence: float) -> Estimate:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +13,22 @@ import numpy as np
 from multiad_opt._base.clock import NEVER, Deadline
 from multiad_opt._base.rng import substream
 from multiad_opt._base.types import Floats, Mask, Positions
-from multiad_opt._graph.diffusion import GeneralThreshold, LiveEdgeModel
+from multiad_opt._graph.diffusion import LiveEdgeModel
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._model.capability import Capability
-from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.terms import CampaignTerm, Term
 from multiad_opt._problem.payment import Payment
 from multiad_opt._problem.spread import Spread
 from multiad_opt._results.evaluation import Estimate, Evaluation
 from multiad_opt._sampling.draw import exact_sample
+from multiad_opt._sampling.live_worlds import LiveWorlds
 from multiad_opt._sampling.sample import Part, contents_of
 from multiad_opt._sampling.sampler import Sampler
 from multiad_opt._sampling.samplers import Samplers
 from multiad_opt._sampling.simulate import simulate, sure_and_possible
-from multiad_opt._sampling.worlds import LiveWorlds
+from multiad_opt._sampling.valued_worlds import as_valued_by
+from multiad_opt._sampling.worlds import cells_per_world
 
 from .assessment import assess
 from .batches import batches
@@ -49,18 +53,23 @@ _LEAST_SETS_IN_A_HURRY = 32  # Wilson's interval is still fair on so few
 LEAST_COST_PER_SET = 1e-3
 """Added to the work or the bytes of a set before dividing by them. They are 0 where no set needs drawing."""
 
-# Cascades. Their work is counted in arcs. Those of the general threshold model run in Python, and are far slower.
-_MOST_ARCS = 2e9  # for all terms together, at an effort of 1
+# Cascades. Their work is counted in arcs. Those that call Python are far slower.
+_MOST_ARCS = 2e9  # for all terms together, at an effort of 1, if the user asks for cascades
 _MOST_PYTHON_ARCS = 3e6
 _ARCS_TO_START_A_CASCADE = 10  # its fixed cost
 _PYTHON_NODES_PER_ARC = 100  # in Python a cascade also costs an arc for this many nodes of the network
 _PILOT_CASCADES = 256
-_PYTHON_PILOT_CASCADES = 64
+_LEAST_PILOT_CASCADES = 64
+_PILOT_SECONDS = 0.1
+_ARCS_PER_SECOND = 5e8
+_PYTHON_ARCS_PER_SECOND = 5e5
+_LEAST_CASCADES_IN_A_HURRY = 4  # the interval then spans most of what is possible
 _LEAST_CASCADES = 2000  # as far as the work allows
 _MOST_CASCADES = 1e7
 
 # The choice between them
 _ARCS_PER_MEMBER = 4  # about as much time
+_MOST_ARCS_BY_DEFAULT = _MOST_MEMBERS * _ARCS_PER_MEMBER
 _CHEAP_WORK_RATIO = 20  # RR sets that need this many times less than the most work are not compared with cascades
 
 # The substreams of one term's source. A pilot chooses the size, so to count it in would bias the estimate.
@@ -75,19 +84,17 @@ class _Outcomes(NamedTuple):
     values: Floats
     chances: Floats | None = None
     extremes: Floats | None = None
-    """The least and the most that a cascade could give, where they are known."""
+    """The least and the most that a fresh cascade could give."""
 
     @property
     def value(self) -> float:
         return float(np.average(self.values, weights=self.chances))
 
     def mean(self) -> Mean:
-        if self.chances is not None:
+        if self.extremes is None:
             return NormalMean(self.value)
         count = len(self.values)
         standard_error = float(self.values.std(ddof=1)) / math.sqrt(count)
-        if self.extremes is None:
-            return NormalMean(self.value, standard_error)
         floor, ceiling = self.extremes.tolist()
         return BoundedMean(min(max(self.value, floor), ceiling), standard_error, count, floor, ceiling)
 
@@ -103,6 +110,11 @@ class _Measured(NamedTuple):
     method: str
     outcomes: _Outcomes | None = None
     """RR sets give only the mean."""
+
+    def through(self, curve: Callable[[Floats], Floats]) -> "_Measured":
+        assert self.outcomes is not None
+        outcomes = self.outcomes.through(curve)
+        return _Measured(outcomes.mean(), self.method, outcomes)
 
 
 class _Need(NamedTuple):
@@ -137,10 +149,14 @@ class Scorer:
         """Each term has its own randomness, and an equal share of the time that is left."""
         terms = self.formulation.terms
         accuracies = self._accuracies(seeds)
-        measured = []
+        count = self._count_of_drawn_terms
+        measured: list[_Measured] = []
         for number, term in enumerate(terms):
+            if self.formulation.billing_terms.get(term.advertiser) == number:  # the same cascades give reach and bill
+                measured.append(measured[term.advertiser].through(self.formulation.payments[term.advertiser]))
+                continue
             nodes = seeds[term.advertiser] if term.single_set is None else []
-            deadline = Deadline(max(self.deadline.left() / (len(terms) - number), _LEAST_SECONDS / len(terms)))
+            deadline = Deadline(max(self.deadline.left() / (count - number), _LEAST_SECONDS / count))
             measured.append(
                 self._measure(term, nodes, accuracies[term.advertiser], substream(source, number), deadline)
             )
@@ -148,7 +164,7 @@ class Scorer:
         bills = [self._bill(payment, reach) for payment, reach in zip(payments, measured, strict=False)]
         return Measurement([reach.mean for reach in measured], bills, _overall_method(measured))
 
-    def reach(self, term: ReachTerm, seeds: list[int], source: np.random.SeedSequence) -> Estimate:
+    def reach(self, term: Term, seeds: list[int], source: np.random.SeedSequence) -> Estimate:
         """Of any term, whether or not the formulation has it."""
         mean = self._measure(term, seeds, self.accuracy, source, self.deadline).mean
         return Estimate(mean.value, *mean.interval(self._z))
@@ -182,30 +198,38 @@ class Scorer:
 
     @property
     def _share_of_work(self) -> float:
-        return self.effort / len(self.formulation.terms)
+        return self.effort / self._count_of_drawn_terms
+
+    @property
+    def _count_of_drawn_terms(self) -> int:
+        """The billing terms come after these."""
+        return len(self.formulation.terms) - len(self.formulation.billing_terms)
 
     @cached_property
     def _worlds(self) -> Mapping[str, Part]:
         return contents_of(exact_sample(self.formulation.market)).parts
 
     def _measure(
-        self, term: ReachTerm, seeds: list[int], accuracy: float, source: np.random.SeedSequence, deadline: Deadline
+        self, term: Term, seeds: list[int], accuracy: float, source: np.random.SeedSequence, deadline: Deadline
     ) -> _Measured:
         """One term, by the first method that applies: exactly, by cascades, or by RR sets."""
         market = self.formulation.market
         spread = term.spread_in(market)
         if isinstance(spread.diffusion, FixedSets):
             return _Measured(NormalMean(self.samplers[spread].exact_reach(seeds)), "exact")
+        curve = term.curve_in(self.formulation.payments) if isinstance(term, CampaignTerm) else np.asarray
         if self.method == "exact":
             worlds = self._worlds[spread.digest]
             if isinstance(worlds, LiveWorlds):
-                return _in_every_world(_counted(spread, term), seeds, worlds)
+                outcomes = _Outcomes(as_valued_by(spread, worlds).reach_by_world(seeds, term.group), worlds.chances)
+                return _Measured(outcomes.mean(), "exact", outcomes).through(curve)
 
         needs_cascades = term.scenario is None and market.needs_worlds(term.advertiser)
         if self.method == "simulation" or needs_cascades:
             counted = _counted(spread, term)
-            size = self.size or self._cascades_needed(counted, seeds, accuracy, source, _MOST_ARCS).size
-            return _by_cascades(counted, seeds, size, substream(source, _ESTIMATE), deadline)
+            most_arcs = _MOST_ARCS if self.method == "simulation" else _MOST_ARCS_BY_DEFAULT
+            size = self.size or self._cascades_needed(counted, seeds, accuracy, source, most_arcs, deadline, curve).size
+            return _by_cascades(counted, seeds, size, substream(source, _ESTIMATE), deadline).through(curve)
 
         if not seeds:
             return _Measured(NormalMean(0.0), "rr")
@@ -217,7 +241,7 @@ class Scorer:
         measured = self._sampled(term, seeds, accuracy, source, deadline)
         return measured._replace(mean=Clipped(measured.mean, floor, ceiling))
 
-    def _known_range(self, term: ReachTerm, seeds: list[int]) -> tuple[float, float]:
+    def _known_range(self, term: Term, seeds: list[int]) -> tuple[float, float]:
         """What is sure to be reached, such as a seed, and all that can be."""
         spread = term.spread_in(self.formulation.market)
         key = spread.digest, tuple(seeds)
@@ -233,7 +257,7 @@ class Scorer:
         return {}
 
     def _sampled(
-        self, term: ReachTerm, seeds: list[int], accuracy: float, source: np.random.SeedSequence, deadline: Deadline
+        self, term: Term, seeds: list[int], accuracy: float, source: np.random.SeedSequence, deadline: Deadline
     ) -> _Measured:
         """By RR sets, or by cascades where they cost less. With little time there are no pilots to choose by."""
         spread = term.spread_in(self.formulation.market)
@@ -248,8 +272,9 @@ class Scorer:
         sets = self._sets_needed(sampler, seeds, accuracy, source, deadline)
         if self._are_dear(sets, deadline) and self._may_simulate(spread) and not sampler.meets_the_seeds:
             counted = _counted(spread, term)
-            most_arcs = _MOST_MEMBERS * _ARCS_PER_MEMBER
-            cascades = self._cascades_needed(counted, seeds, accuracy, substream(source, _RIVAL_PILOT), most_arcs)
+            cascades = self._cascades_needed(
+                counted, seeds, accuracy, substream(source, _RIVAL_PILOT), _MOST_ARCS_BY_DEFAULT, NEVER
+            )
             are_cheaper = cascades.work < sets.work * _ARCS_PER_MEMBER
             if are_cheaper and cascades.size >= _LEAST_CASCADES:
                 return _by_cascades(counted, seeds, cascades.size, substream(source, _ESTIMATE), deadline)
@@ -297,18 +322,26 @@ class Scorer:
         return _Need(size, wanted * work_per_set)
 
     def _cascades_needed(
-        self, spread: Spread, seeds: list[int], accuracy: float, source: np.random.SeedSequence, most_arcs: float
+        self,
+        spread: Spread,
+        seeds: list[int],
+        accuracy: float,
+        source: np.random.SeedSequence,
+        most_arcs: float,
+        deadline: Deadline,
+        curve: Callable[[Floats], Floats] = np.asarray,
     ) -> _Need:
         """The size at which the pilot's interval, as `BoundedMean` makes it, would have this accuracy."""
-        pilot, chances_reached = simulate(spread, seeds, _pilot_cascades(spread), substream(source, _PILOT))
+        pilot, chances_reached = simulate(spread, seeds, _pilot_cascades(spread, deadline), substream(source, _PILOT))
+        pilot = curve(pilot)
         out_degrees = np.diff(spread.topology.outgoing.starts)
         arcs_per_cascade = chances_reached @ (1 + out_degrees) + _ARCS_TO_START_A_CASCADE
-        if _runs_in_python(spread):
+        if spread.runs_in_python:
             arcs_per_cascade += len(chances_reached) / _PYTHON_NODES_PER_ARC
             most_arcs = _MOST_PYTHON_ARCS
         margin = accuracy * pilot.mean()
-        extremes = _extremes(spread, seeds)
-        unseen_variance = 0 if extremes is None else margin * (extremes[1] - pilot.mean())
+        _, ceiling = curve(_extremes(spread, seeds))
+        unseen_variance = margin * (ceiling - pilot.mean())
         wanted = self._z**2 * (pilot.var() + unseen_variance) / margin**2 if pilot.any() else 0
         wanted = max(wanted, _LEAST_CASCADES)
         affordable = most_arcs * self._share_of_work / arcs_per_cascade
@@ -330,14 +363,8 @@ def _overall_method(measured: list[_Measured]) -> str:
     return methods.pop() if len(methods) == 1 else "mixed"
 
 
-def _counted(spread: Spread, term: ReachTerm) -> Spread:
+def _counted(spread: Spread, term: Term) -> Spread:
     return spread if term.group is None else spread.within(term.group)
-
-
-def _in_every_world(spread: Spread, seeds: list[int], worlds: LiveWorlds) -> _Measured:
-    counted = LiveWorlds(spread, worlds.chances, worlds.clicked, worlds.live)
-    outcomes = _Outcomes(counted.reach_by_world(seeds), worlds.chances)
-    return _Measured(outcomes.mean(), "exact", outcomes)
 
 
 def _by_rr_sets(
@@ -358,17 +385,18 @@ def _by_cascades(
     spread: Spread, seeds: list[int], size: int, source: np.random.SeedSequence, deadline: Deadline
 ) -> _Measured:
     reaches = []
-    for batch, batch_source in batches(size, _pilot_cascades(spread), source, deadline):
+    for batch, batch_source in batches(size, _pilot_cascades(spread, deadline), source, deadline):
         batch_reaches, _ = simulate(spread, seeds, batch, batch_source)
         reaches.append(batch_reaches)
     outcomes = _Outcomes(np.concatenate(reaches), extremes=_extremes(spread, seeds))
     return _Measured(outcomes.mean(), "simulation", outcomes)
 
 
-def _extremes(spread: Spread, seeds: list[int]) -> Floats | None:
-    if _runs_in_python(spread):
-        return None
-    return np.array([math.fsum(spread.values[nodes]) for nodes in sure_and_possible(spread, seeds)])
+def _extremes(spread: Spread, seeds: list[int]) -> Floats:
+    both = sure_and_possible(spread, seeds)
+    if spread.set_value is None:
+        return np.array([math.fsum(spread.values[nodes]) for nodes in both])
+    return np.array([spread.set_value(frozenset(compress(spread.diffusion.network.nodes, nodes))) for nodes in both])
 
 
 def _pilot_sets(sampler: Sampler, deadline: Deadline) -> int:
@@ -381,9 +409,8 @@ def _sets_in_time(sampler: Sampler, deadline: Deadline) -> int:
     return max(_LEAST_SETS_IN_A_HURRY, int(members / (sampler.work_per_set + LEAST_COST_PER_SET)))
 
 
-def _pilot_cascades(spread: Spread) -> int:
-    return _PYTHON_PILOT_CASCADES if _runs_in_python(spread) else _PILOT_CASCADES
-
-
-def _runs_in_python(spread: Spread) -> bool:
-    return isinstance(spread.diffusion, GeneralThreshold)
+def _pilot_cascades(spread: Spread, deadline: Deadline) -> int:
+    """No more than would fit in a short time, and well within the deadline, if each crossed the whole network."""
+    pace = (_PYTHON_ARCS_PER_SECOND if spread.runs_in_python else _ARCS_PER_SECOND) / cells_per_world(spread)
+    usual = np.clip(_PILOT_SECONDS * pace, _LEAST_PILOT_CASCADES, _PILOT_CASCADES)
+    return int(np.clip(deadline.left() * pace / _PILOTS_IN_TIME, _LEAST_CASCADES_IN_A_HURRY, usual))

@@ -1,8 +1,7 @@
-"""How an ad spreads: the independent cascade, and the linear and general threshold models."""
+"""How an ad spreads: the independent cascade and the linear threshold model."""
 
 import copy
-import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,8 +16,6 @@ from multiad_opt._base.types import Floats, Ints, Label, Rng
 from .network import Network, read_only, topology_of, with_nodes_moved
 from .pandas_labels import is_by_edge, warn_if_reordered
 from .topology import digest
-
-Influence = Callable[[Any, frozenset[Any]], float]
 
 _WEIGHT_SLACK = 1e-4  # files often hold 1 / in-degree to a few digits
 
@@ -90,7 +87,7 @@ class LiveEdgeModel(Diffusion):
     def __init__(self, network: Network, given: Any, what: str, steps: int | None) -> None:
         super().__init__(network)
         self._steps = None if steps is None else whole_number(steps, "steps")
-        self._values = _checked_values(network, given, what)
+        self._values = checked_arc_values(network, given, what)
 
     @property
     def steps(self) -> int | None:
@@ -276,57 +273,6 @@ class LinearThreshold(LiveEdgeModel):
         return values
 
 
-class GeneralThreshold(Diffusion):
-    """A node activates once a function of its active in-neighbours reaches its uniform threshold.
-
-    It calls Python at every step, and has no LP, no ILP and no guarantee.
-
-    Parameters
-    ----------
-    network : Network
-    influence : function of (node, active)
-        It takes a label and a frozenset of labels. It lies in [0, 1], is 0 on the empty set, and never falls as the
-        set grows.
-
-    Raises
-    ------
-    InputError
-        While solving, if `influence` breaks these rules.
-
-    Examples
-    --------
-    >>> net = mo.Network.from_edges([("a", "b"), ("b", "c"), ("d", "c")])
-    >>> two_friends = mo.GeneralThreshold(net, lambda node, active: min(len(active) / 2, 1))
-    """
-
-    def __init__(self, network: Network, influence: Influence) -> None:
-        super().__init__(network)
-        if not callable(influence):
-            raise InputError(f"influence must be a function of (node, active in-neighbours), not {influence!r}.")
-        self._influence = influence
-        self._identity = uuid.uuid4().hex  # functions cannot be compared by what they compute
-        for node in network.nodes:
-            if (value := self.influence(node, frozenset())) != 0:
-                raise InputError(f"The influence on node {shown(node)} must be 0 for the empty set, not {value}.")
-
-    def influence(self, node: Label, active: frozenset[Label]) -> float:
-        """The user's function, checked."""
-        try:
-            value = self._influence(node, active)
-        except Exception as error:
-            raise InputError(f"The influence function failed at node {shown(node)}: {error!r}") from error
-        if not (is_number(value) or isinstance(value, bool | np.bool_)) or not -1e-9 <= value <= 1 + 1e-9:
-            raise InputError(
-                f"The influence on node {shown(node)} from {set(active) or 'no one'} must lie in [0, 1], "
-                f"not {shown(value)}."
-            )
-        return float(value)
-
-    @cached_property
-    def _digest(self) -> str:
-        return digest("general", topology_of(self._network).digest, self._identity)
-
-
 def _deadline(steps: int | None) -> dict[str, Any]:
     """As keywords, of which there are none without one: a user's subclass may not take it."""
     return {} if steps is None else {"steps": steps}
@@ -336,7 +282,7 @@ def _generator(rng: Rng) -> np.random.Generator:
     return np.random.default_rng(stream(entropy_of(rng), Purpose.DIFFUSION))
 
 
-def _checked_values(network: Network, given: Any, what: str) -> Floats:
+def checked_arc_values(network: Network, given: Any, what: str) -> Floats:
     arc_count = len(network.arcs[0])
     if is_number(given):
         if not 0 <= given <= 1:

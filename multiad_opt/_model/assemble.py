@@ -7,27 +7,31 @@ To the user's rows and the limits on seeds, it adds for each advertiser:
     term        = the sum of weight[s] × covered[s]         for each reach term
     revenue    <= intercept + slope × reach                 for each line of the payment
     revenue    <= budget
+    revenue    <= its billing term                          under per-campaign billing
 
+A term on single campaigns is the mean of a variable for each world, which `_add_campaign_term` ties to the reach there.
 The variables that it adds, such as `covered`, are called helpers.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from multiad_models.steps import step_sides
 from multiad_opt._base import memory
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.types import Floats, Ints, Mask
 
-from .capability import Capability
+from .capability import BEYOND_COVERAGE
 from .coverage import Coverage, coverage_of
 from .formulation import Formulation
 from .layers import Layers
 from .names import Name
 from .program import Program, rows_of_entries
+from .terms import Step
 
 DEFINITION = Name("definition")
 """The name of every row that says what a variable means. These are never to blame, and have no price to show."""
@@ -75,13 +79,13 @@ def assemble(formulation: Formulation, columns: Ints, coverages: Sequence[Covera
 
 def whole_program(formulation: Formulation, layers: Layers, columns: Ints) -> Program:
     """`assemble`, on a sample."""
-    if need := formulation.needs.get(Capability.GENERAL_THRESHOLD):
+    if need := formulation.part_needing(BEYOND_COVERAGE):
         raise UnsupportedError(f"There is no ILP or LP for {need}. Use greedy or local-search.")
     coverages = [
         coverage_of(formulation, layers, advertiser, np.array(nodes, np.int64))
         for advertiser, nodes in enumerate(formulation.limits.seeds(columns))
     ]
-    entry_count = len(columns) + sum(coverage.sets.nnz for coverage in coverages)
+    entry_count = len(columns) + sum(coverage.entry_count for coverage in coverages)
     advice = "Use a smaller sample, another back end or method='first-order'."
     memory.require(entry_count * _BYTES_PER_ENTRY, "The ILP", advice)
     return assemble(formulation, columns, coverages)
@@ -121,6 +125,7 @@ class _Assembly:
         self._column_count = len(self._base.cost)
         self._highs = [self._base.high]
         self._units = [self._base.units]
+        self._integers = [self._base.integer]
 
         self._entries = [_Entries.of(self._base.coefficients)]
         self._row_lows = [self._base.row_low]
@@ -144,7 +149,7 @@ class _Assembly:
             row_names=self._row_names,
             low=np.append(base.low, np.zeros(helper_count)),
             high=np.concatenate(self._highs),
-            integer=np.append(base.integer, np.zeros(helper_count, bool)),
+            integer=np.concatenate(self._integers),
             units=np.concatenate(self._units),
             cost=np.append(base.cost, np.zeros(helper_count)),
         )
@@ -152,16 +157,19 @@ class _Assembly:
     def add_advertiser(self, advertiser: int, coverage: Coverage, first_seed: int) -> None:
         covered = self._add_coverage(coverage.sets, first_seed, self._formulation.needs_floor[advertiser])
         terms = self._formulation.terms_of(advertiser)
-        self._define_reach(self._first_term + terms, coverage.weights.T.tocsr()[terms], covered)
+        is_a_mean = ~np.isin(terms, list(self._formulation.campaign_terms))
+        self._define_reach(self._first_term + terms[is_a_mean], coverage.weights.T.tocsr()[terms[is_a_mean]], covered)
         self.add_billing(advertiser)
-        if coverage.campaign_weights is not None and coverage.campaign_chances is not None:
-            self._add_campaign_billing(advertiser, coverage.campaign_weights, coverage.campaign_chances, covered)
+        for number in terms[~is_a_mean].tolist():
+            self._add_campaign_term(number, *self._formulation.by_world(number, coverage), covered)
 
     def add_billing(self, advertiser: int) -> None:
         """Tie the advertiser's revenue to its reach."""
         revenue = np.array([self._first_revenue + advertiser])
         reach = np.array([self._first_term + advertiser])
         self._add_payment(advertiser, revenue, reach)
+        if (number := self._formulation.billing_terms.get(advertiser)) is not None:
+            self._add_differences(revenue, np.array([self._first_term + number]), high=0)
 
     def add_cuts(self, cuts: Cuts) -> None:
         terms = _Entries.one_per_row(self._first_term + cuts.terms)
@@ -193,16 +201,38 @@ class _Assembly:
         sets = sets.only(sets.columns != _NEVER_COVERED)
         self._add_rows([_Entries.one_per_row(variables), sets], len(variables), low=0, high=0)
 
-    def _add_campaign_billing(self, advertiser: int, weights: csr_array, chances: Floats, covered: Ints) -> None:
-        """Each outcome of the campaign has its own reach and payment. Revenue is at most the mean payment."""
-        revenue = self._first_revenue + advertiser
-        units = self._base.units
-        reach = self._add_helpers(len(chances), high=np.inf, unit=units[self._first_term + advertiser])
-        paid = self._add_helpers(len(chances), high=np.inf, unit=units[revenue])
-        self._define_reach(reach, weights.T.tocsr(), covered)
-        self._add_payment(advertiser, paid, reach)
-        less_mean_payment = _Entries(rows=np.zeros_like(paid), columns=paid, values=-chances)
-        self._add_rows([_Entries.one_per_row(np.array([revenue])), less_mean_payment], 1, high=0)
+    def _add_campaign_term(self, number: int, by_world: csr_array, chances: Floats, covered: Ints) -> None:
+        """Each world has its own reach, and its own value of the curve."""
+        term = self._formulation.campaign_terms[number]
+        variable = self._first_term + number
+        count = len(chances)
+        reach = self._add_helpers(count, high=np.inf, unit=self._base.units[self._first_term + term.mean_term])
+        self._define_reach(reach, by_world.T.tocsr(), covered)
+        most_reach = by_world.sum(axis=0)
+        is_pushed_down = self._formulation.pushed_down[number]
+        if term.curve is None:
+            values = self._add_helpers(count, high=np.inf, unit=self._base.units[variable])
+            self._add_payment(term.advertiser, values, reach)
+        elif isinstance(term.curve, Step):
+            below, above = step_sides(term.curve.at, is_whole=(by_world.data == by_world.data.round()).all())
+            values = self._add_helpers(count, high=1, unit=1, is_integer=True)
+            self._add_differences(reach, values, above, low=0)
+            if is_pushed_down:
+                self._add_differences(reach, values, np.maximum(most_reach - below, 0), high=below)
+        else:
+            values = self._add_helpers(count, high=term.curve.at, unit=self._base.units[variable])
+            self._add_differences(reach, values, low=0)
+            if is_pushed_down:  # it must then equal the target, or else the reach
+                is_met = self._add_helpers(count, high=1, unit=1, is_integer=True)
+                self._add_differences(values, is_met, term.curve.at, low=0)
+                excess = _Entries.one_per_row(is_met, -np.maximum(most_reach - term.curve.at, 0))
+                self._add_rows([_Entries.one_per_row(reach), _Entries.one_per_row(values, -1), excess], count, high=0)
+        less_the_mean = _Entries(rows=np.zeros_like(values), columns=values, values=-chances)
+        self._add_rows([_Entries.one_per_row(np.array([variable])), less_the_mean], 1, low=0, high=0)
+
+    def _add_differences(self, firsts: Ints, seconds: Ints, factors: float | Floats = 1.0, **sides: Any) -> None:
+        """A row for each `firsts[i] - factors[i] × seconds[i]`."""
+        self._add_rows([_Entries.one_per_row(firsts), _Entries.one_per_row(seconds, -factors)], len(firsts), **sides)
 
     def _add_payment(self, advertiser: int, paid: Ints, reach: Ints) -> None:
         """Variable `paid[i]` is at most the payment for variable `reach[i]`."""
@@ -253,10 +283,11 @@ class _Assembly:
         self._row_highs.append(np.full(count, high, float))
         self._row_names += names or [DEFINITION] * count
 
-    def _add_helpers(self, count: int, high: float, unit: float) -> Ints:
-        """Continuous variables from 0 to `high`. Returns their columns."""
+    def _add_helpers(self, count: int, high: float, unit: float, is_integer: bool = False) -> Ints:
+        """Variables from 0 to `high`. Returns their columns."""
         first_column = self._column_count
         self._column_count += count
         self._highs.append(np.full(count, high, float))
         self._units.append(np.full(count, unit, float))
+        self._integers.append(np.full(count, is_integer))
         return np.arange(first_column, self._column_count)

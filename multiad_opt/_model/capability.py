@@ -16,6 +16,13 @@ class Capability(Flag):
     CONCAVE_VALUE = auto()
     PER_CAMPAIGN = auto()
     GENERAL_THRESHOLD = auto()
+    CAMPAIGN_TERMS = auto()
+    """The chance that a single campaign reaches so many, or its shortfall."""
+    SET_VALUE = auto()
 
 
 BEYOND_PACKING = Capability.SEED_ROWS | Capability.MODEL
+BEYOND_COVERAGE = Capability.GENERAL_THRESHOLD | Capability.SET_VALUE
+"""With these, reach is no weighted coverage in any world. So there is no LP, no ILP and no annealing."""
+ON_WORLDS = Capability.PER_CAMPAIGN | Capability.CAMPAIGN_TERMS | BEYOND_COVERAGE
+"""The needs for which a sample holds worlds."""

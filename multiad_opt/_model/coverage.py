@@ -13,16 +13,18 @@ from multiad_opt._base.errors import warn
 from multiad_opt._base.sparse import released_matrix
 from multiad_opt._base.types import Floats, Ints, Positions
 from multiad_opt._graph.own_models import FixedSets
-from multiad_opt._problem.payment import Payment
 from multiad_opt._sampling.design import Design
-from multiad_opt._sampling.rows import Rows, concatenate, merging, project, slots_of
+from multiad_opt._sampling.live_worlds import LiveWorlds
+from multiad_opt._sampling.rows import Rows, concatenate, merge_equal, merging, project
 from multiad_opt._sampling.rr_sets import RRSets
-from multiad_opt._sampling.sample import Part, Sample, contents_of
+from multiad_opt._sampling.sample import Sample, contents_of
 from multiad_opt._sampling.thinning_noise import large_sets_rooted_in
-from multiad_opt._sampling.worlds import LiveWorlds, Worlds
+from multiad_opt._sampling.world_sets import distinct_outcomes
+from multiad_opt._sampling.worlds import Worlds
 
-from .formulation import Formulation, ReachTerm
+from .formulation import Formulation
 from .layers import Layer, Layers, indicators
+from .terms import Term
 
 _FEWEST_SHARERS = 4
 """`narrowed` makes its extra pass over sets that at least this many advertisers share."""
@@ -43,8 +45,13 @@ class Coverage(NamedTuple):
     weights: csr_array
     """(sets × all terms of the formulation)"""
     campaign_weights: csr_array | None = None
-    """Under per-campaign billing, (sets × outcomes) for the reach in each outcome."""
+    """(sets × worlds) for the reach in each world, once for each of `formulation.terms_by_world`, if there are any."""
     campaign_chances: Floats | None = None
+
+    @property
+    def entry_count(self) -> int:
+        """About as many as it adds to an ILP."""
+        return int(self.sets.nnz + (0 if self.campaign_weights is None else self.campaign_weights.nnz))
 
     def as_released(self) -> "Coverage":
         by_outcome = None if self.campaign_weights is None else released_matrix(self.campaign_weights)
@@ -54,7 +61,12 @@ class Coverage(NamedTuple):
 def coverage_of(formulation: Formulation, layers: Layers, advertiser: int, nodes: Ints) -> Coverage:
     """Sets that stay on a cluster are cut down there."""
     term_count = len(formulation.terms)
-    coverages = [_coverage_of_layer(layer, nodes, term_count) for layer in layers[advertiser]]
+    coverages = [
+        _on_worlds(formulation, layer, layer.part, nodes)
+        if isinstance(layer.part, LiveWorlds)
+        else _coverage_of_layer(layer, nodes, term_count)
+        for layer in layers[advertiser]
+    ]
     single_sets = _single_sets(formulation, advertiser)
     if single_sets:
         sets = indicators(list(single_sets.values()), len(formulation.market.nodes))[:, nodes]
@@ -69,12 +81,9 @@ def coverage_of(formulation: Formulation, layers: Layers, advertiser: int, nodes
 
 
 def _coverage_of_layer(layer: Layer, nodes: Ints, term_count: int) -> Coverage:
-    if isinstance(layer.part, RRSets) and layer.is_whole:
-        return _whole_reach(layer.part, nodes, layer.terms[0], term_count)
-    groups = layer.groups @ _as_all_terms(layer.terms, term_count)
-    if isinstance(layer.part, LiveWorlds):
-        return _by_campaign(layer.part, nodes, groups)
-    return _by_group(layer.sets, nodes, groups)
+    if layer.is_whole:
+        return _whole_reach(layer.sets, nodes, layer.terms[0], term_count)
+    return _by_group(layer.sets, nodes, layer.groups @ _as_all_terms(layer.terms, term_count))
 
 
 def _whole_reach(sets: RRSets, nodes: Ints, term: int, term_count: int) -> Coverage:
@@ -94,19 +103,40 @@ def _by_group(sets: RRSets, nodes: Ints, groups: csr_array) -> Coverage:
     return Coverage(members, weights)
 
 
-def _by_campaign(worlds: LiveWorlds, nodes: Ints, groups: csr_array) -> Coverage:
-    """There is a set for each world and root. Worlds that look the same from these nodes are one outcome."""
-    world_count, node_count = worlds.clicked.shape
-    every_set = worlds.campaign_sets()
-    merged, merged_into = project(every_set, slots_of(nodes, node_count))
-    merged_count = len(merged.weights)
-    world, root = np.divmod(np.arange(len(merged_into)), max(node_count, 1))
+def _on_worlds(formulation: Formulation, layer: Layer, worlds: LiveWorlds, nodes: Ints) -> Coverage:
+    """Equal sets of different worlds become one."""
+    rows, roots, world_numbers = worlds.sets(nodes, representatives(layer.counted_nodes, layer.node_count))
+    merged, merged_into = merge_equal(rows, len(nodes))
+    set_count = len(merged.weights)
+    sets = merged.matrix(len(nodes))
+    groups = layer.groups @ _as_all_terms(layer.terms, len(formulation.terms))
+    mean_weights = rows.weights * worlds.chances[world_numbers]
+    weights = merging(merged_into, mean_weights, set_count, roots, layer.node_count) @ groups
 
-    mean_weights = every_set.weights * worlds.chances[world]
-    by_root = merging(merged_into, mean_weights, merged_count, root, node_count)
-    by_world = merging(merged_into, every_set.weights, merged_count, world, world_count)
-    distinct_worlds, chances = worlds.distinct_outcomes(merged_into)
-    return Coverage(merged.matrix(len(nodes)), by_root @ groups, by_world[:, distinct_worlds], chances)
+    blocks = []
+    for term in formulation.terms_by_world(formulation.terms[layer.terms[0]].advertiser):
+        is_counted = groups[:, [term]].toarray().ravel()[roots] > 0
+        counted_rows = np.where(is_counted, merged_into, -1)
+        blocks.append(merging(counted_rows, rows.weights, set_count, world_numbers, len(worlds.chances)))
+    if not blocks:
+        return Coverage(sets, weights)
+    chances = worlds.chances
+    if len(chances) > set_count:  # so few sets make many worlds look the same
+        distinct, chances = distinct_outcomes(sparse.vstack(blocks, "csr"), chances)
+        blocks = [block[:, distinct] for block in blocks]
+    return Coverage(sets, weights, sparse.hstack(blocks, "csr"), chances)
+
+
+def representatives(groups: list[Ints | None], node_count: int) -> Ints:
+    """For each node, the first that is in just the same of these groups."""
+    first_alike = np.zeros(node_count, np.int64)
+    for group in groups:
+        if group is not None:
+            keys = 2 * first_alike
+            keys[group] += 1
+            _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+            first_alike = firsts[kinds]
+    return first_alike
 
 
 def _single_sets(formulation: Formulation, advertiser: int) -> dict[int, Ints]:
@@ -172,20 +202,29 @@ def narrowed(layers: Layers, nodes: Sequence[Ints | list[int]]) -> Layers:
 def reach_and_amounts_due(formulation: Formulation, layers: Layers, seeds: Positions) -> tuple[Floats, Floats]:
     """Each reach term, and what each advertiser owes before any custom row on revenue. Computed from scratch."""
     terms = _terms_on_sets(formulation, layers, seeds)
-    amounts_due = np.zeros(len(layers))
-    for advertiser, payment in enumerate(formulation.payments):
-        part = layers[advertiser][0].part
-        if isinstance(part, RRSets):
-            amounts_due[advertiser] = payment(terms[advertiser])
-        else:
-            reach, amount_due = bill(part, payment, seeds[advertiser], formulation.market.per_campaign)
-            terms[advertiser] = reach
-            amounts_due[advertiser] = amount_due
+    for advertiser, (own_layer, *_) in enumerate(layers):
+        if isinstance(own_layer.part, Worlds):
+            _set_terms_on_worlds(terms, formulation, own_layer, own_layer.part, seeds[advertiser])
+    amounts_due = np.array([payment(reach) for payment, reach in zip(formulation.payments, terms, strict=False)], float)
+    for advertiser, number in formulation.billing_terms.items():
+        amounts_due[advertiser] = terms[number]
     return terms, amounts_due
 
 
+def _set_terms_on_worlds(
+    terms: Floats, formulation: Formulation, layer: Layer, worlds: Worlds, seeds: list[int]
+) -> None:
+    reaches = {}
+    for number, group in zip(layer.terms.tolist(), layer.counted_nodes, strict=True):
+        reaches[number] = worlds.reach_by_world(seeds, group)
+        terms[number] = worlds.chances @ reaches[number]
+    for number, term in formulation.campaign_terms.items():
+        if term.mean_term in reaches:
+            terms[number] = worlds.chances @ term.curve_in(formulation.payments)(reaches[term.mean_term])
+
+
 def _terms_on_sets(formulation: Formulation, layers: Layers, seeds: Positions) -> Floats:
-    """The reach terms, but for the whole reach of an advertiser that has worlds in place of RR sets."""
+    """The terms, but for those that are counted on worlds."""
     terms = np.zeros(len(formulation.terms))
     whole_terms = defaultdict(list)  # by their sets, so that one pass serves all advertisers that share them
     for advertiser, own_layers in enumerate(layers):
@@ -193,11 +232,13 @@ def _terms_on_sets(formulation: Formulation, layers: Layers, seeds: Positions) -
         if not len(nodes):
             continue
         for layer in own_layers:
+            if not isinstance(layer.part, RRSets):
+                continue
             if not layer.is_whole:
                 coverage = _coverage_of_layer(layer, nodes, len(terms))
                 is_covered = coverage.sets.count_nonzero(axis=1) > 0
                 terms += coverage.weights.T @ is_covered
-            if isinstance(layer.part, RRSets) and layer.counted_nodes[0] is None:
+            if layer.counted_nodes[0] is None:
                 whole_terms[layer.part].append(layer.terms[0])
         for number, members in _single_sets(formulation, advertiser).items():
             terms[number] = np.isin(members, nodes).any()
@@ -205,15 +246,6 @@ def _terms_on_sets(formulation: Formulation, layers: Layers, seeds: Positions) -
         their_seeds = [seeds[formulation.terms[number].advertiser] for number in numbers]
         terms[numbers] = sets.reaches(their_seeds)
     return terms
-
-
-def bill(part: Part, payment: Payment, seeds: list[int], per_campaign: bool) -> tuple[float, float]:
-    """The seeds' mean reach and payment, computed from scratch."""
-    if per_campaign and isinstance(part, Worlds):
-        reaches = part.reach_by_world(seeds)
-        return float(part.chances @ reaches), float(part.chances @ payment(reaches))
-    reach = part.reach(seeds) if seeds else 0.0
-    return reach, float(payment(reach))
 
 
 def design_for(formulation: Formulation, thin: bool = True) -> Design:
@@ -255,7 +287,7 @@ def set_weights(formulation: Formulation, sample: Sample, design: Design) -> Flo
     return np.array(weights)
 
 
-def set_weight(formulation: Formulation, term: ReachTerm, sets: RRSets, design: Design) -> float:
+def set_weight(formulation: Formulation, term: Term, sets: RRSets, design: Design) -> float:
     """The same for one term; 0 if the sets are given and not drawn."""
     spread = term.spread_in(formulation.market)
     if isinstance(spread.diffusion, FixedSets):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,33 +12,18 @@ from scipy.sparse import csr_array
 
 from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
-from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._graph.thresholds import GeneralThreshold
 from multiad_opt._problem.market import Market
 from multiad_opt._problem.payment import Payment
-from multiad_opt._problem.spread import Spread
 
 from .capability import Capability
 from .limits import Limits
 from .names import Name
 from .program import Program
+from .terms import CampaignTerm, ReachTerm, Term
 
-
-class ReachTerm(NamedTuple):
-    """A variable that equals the weight of some of one advertiser's RR sets, where they hold a seed."""
-
-    advertiser: int
-    group: Ints | None = None
-    """The nodes among which reach is counted; None for all."""
-    single_set: Ints | None = None
-    """For the model's `covered`: the members of one set, which weighs 1."""
-    scenario: Spread | None = None
-    """How the ad spreads, if not in the advertiser's own way."""
-    title: Name | None = None
-    """What to call it in a printed row, if its variable's name says too little."""
-    group_name: str | None = None
-
-    def spread_in(self, market: Market) -> Spread:
-        return self.scenario or market.spreads[self.advertiser]
+if TYPE_CHECKING:
+    from .coverage import Coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +33,8 @@ class Formulation:
     Seeds are very many and nearly all zero, so they stand apart. `limits` has every row over seeds alone. `rest`
     has the other rows and the objective, over few variables: the reach terms, each advertiser's revenue, and the
     user's own, in that order. `seed_coefficients` and `seed_objective` add the seeds' part to these. Revenue j is
-    also at most `payments[j]` of reach term j, which is that advertiser's whole reach.
+    also at most `payments[j]` of reach term j, which is that advertiser's whole reach, and at most its term in
+    `billing_terms` if it has one.
     """
 
     market: Market
@@ -56,7 +42,7 @@ class Formulation:
     payments: Sequence[Payment]
     billed: Mask
     """False where the user deactivated `payment`, so that only the budget holds."""
-    terms: list[ReachTerm]
+    terms: list[Term]
     rest: Program
     variable_names: list[Name]
     seed_coefficients: ReleasedMatrix
@@ -104,7 +90,57 @@ class Formulation:
             seed_coefficients=csr_array((0, seed_count)),
             seed_objective=csr_array((1, seed_count)),
             needs=_built_in_needs(market),
+        ).with_campaign_billing()
+
+    def with_campaign_billing(self) -> "Formulation":
+        """With a term for each payment that applies to single campaigns. One that is linear equals that at the mean."""
+        if not self.market.per_campaign:
+            return self
+        payments = enumerate(self.payments)
+        billed = [advertiser for advertiser, pay in payments if pay.curve is not None or pay.budget < math.inf]
+        terms = [CampaignTerm(advertiser, mean_term=advertiser, curve=None) for advertiser in billed]
+        names = [Name("campaign_payment", self.market.names[advertiser]) for advertiser in billed]
+        rest = self.rest
+        added = Program.of(csr_array((len(rest.row_low), len(terms))), np.zeros(len(terms)))
+        wider = replace(
+            rest,
+            matrix=sparse.hstack([rest.coefficients, added.coefficients], "csr"),
+            low=np.append(rest.low, added.low),
+            high=np.append(rest.high, added.high),
+            integer=np.append(rest.integer, added.integer),
+            units=np.append(rest.units, [term.unit(self.market) for term in terms]),
+            cost=np.append(rest.cost, added.cost),
         )
+        place = len(self.terms)
+        columns = np.insert(np.arange(len(rest.cost)), place, np.arange(len(rest.cost), len(wider.cost)))
+        variable_names = [*self.variable_names[:place], *names, *self.variable_names[place:]]
+        return replace(
+            self, terms=[*self.terms, *terms], rest=wider.with_columns(columns), variable_names=variable_names
+        )
+
+    @cached_property
+    def campaign_terms(self) -> dict[int, CampaignTerm]:
+        """Those of `terms` that are on single campaigns, by number."""
+        return {number: term for number, term in enumerate(self.terms) if isinstance(term, CampaignTerm)}
+
+    @cached_property
+    def billing_terms(self) -> dict[int, int]:
+        """By advertiser, the number of the term that is its mean payment for a single campaign."""
+        return {term.advertiser: number for number, term in self.campaign_terms.items() if term.curve is None}
+
+    def terms_by_world(self, advertiser: int) -> list[int]:
+        """The reach terms for which its `Coverage` has the reach in each world, side by side and in this order."""
+        own = {term.mean_term for term in self.campaign_terms.values() if term.advertiser == advertiser}
+        return sorted(own | {advertiser} if self.market.per_campaign else own)
+
+    def by_world(self, number: int, coverage: "Coverage") -> tuple[csr_array, Floats]:
+        """For a term on single campaigns, and its advertiser's coverage: (sets × worlds), and the worlds' chances."""
+        term = self.campaign_terms[number]
+        assert coverage.campaign_weights is not None and coverage.campaign_chances is not None
+        weights = csr_array(coverage.campaign_weights)
+        count = len(coverage.campaign_chances)
+        first = count * self.terms_by_world(term.advertiser).index(term.mean_term)
+        return weights if count == weights.shape[1] else weights[:, first : first + count], coverage.campaign_chances
 
     @property
     def revenue_columns(self) -> slice:
@@ -143,6 +179,10 @@ class Formulation:
             if need not in capabilities:
                 return part
         return None
+
+    def part_needing(self, capabilities: Capability) -> str | None:
+        """A part of the problem that needs one of these."""
+        return self.beyond(~capabilities)
 
     @cached_property
     def maximises_revenue(self) -> bool:
@@ -275,6 +315,8 @@ def _built_in_needs(market: Market) -> dict[Capability, str]:
             needs[Capability.CONCAVE_VALUE] = f"the value function of advertiser {advertiser.name!r}"
         if isinstance(advertiser.diffusion, GeneralThreshold):
             needs[Capability.GENERAL_THRESHOLD] = f"the general threshold model of advertiser {advertiser.name!r}"
+        if advertiser.set_value is not None:
+            needs[Capability.SET_VALUE] = f"the set_value of advertiser {advertiser.name!r}"
     if market.per_campaign:
         needs[Capability.PER_CAMPAIGN] = "per-campaign billing"
     return needs

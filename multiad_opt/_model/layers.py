@@ -7,11 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.types import Floats, Ints
+from multiad_opt._sampling.live_worlds import LiveWorlds
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Part, Sample, contents_of, parts_for
 
 from .formulation import Formulation
+
+_WORLDS_FOR_A_RANKING = 512  # of the nodes by what they would add
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +31,8 @@ class Layer:
 
     @property
     def sets(self) -> RRSets:
-        """Only per-campaign billing and the general threshold model have worlds in their place."""
-        assert isinstance(self.part, RRSets)
+        if not isinstance(self.part, RRSets):
+            raise UnsupportedError("This needs RR sets, and the problem has worlds; use greedy or local-search.")
         return self.part
 
     @property
@@ -48,6 +52,9 @@ class Layer:
         prices = term_prices[self.terms]
         if not prices.any():
             return np.zeros(self.node_count)
+        if isinstance(self.part, LiveWorlds):
+            values = self.part.spread.values * (self.groups @ prices)
+            return self.part.first(_WORLDS_FOR_A_RANKING).added_reach(seeds, values)
         if not self.is_whole:
             return self.sets.added_reach(seeds, self.groups @ prices)
         worth: Floats = prices[0] * (self.sets.added_reach(seeds) if seeds else self.sets.solo_reach)
@@ -59,12 +66,12 @@ Layers = list[list[Layer]]
 
 
 def layers_of(formulation: Formulation, sample: Sample) -> Layers:
-    """Raises if the sample does not serve the formulation. Terms for single sets are in no layer."""
+    """Raises if the sample does not serve the formulation. Terms on single sets or campaigns are in no layer."""
     market = formulation.market
     own_parts = parts_for(market, sample)
     terms_by_scenario: dict[tuple[int, str | None], list[int]] = defaultdict(list)
     for number, term in enumerate(formulation.terms):
-        if term.single_set is None:
+        if term.single_set is None and number not in formulation.campaign_terms:
             digest = None if term.scenario is None else term.scenario.digest
             terms_by_scenario[term.advertiser, digest].append(number)
     layers: Layers = [[] for _ in own_parts]

@@ -94,6 +94,17 @@ class Program:
             row_names=names,
         )
 
+    def with_columns(self, keep: Ints) -> "Program":
+        return replace(
+            self,
+            matrix=self.coefficients[:, keep],
+            low=self.low[keep],
+            high=self.high[keep],
+            integer=self.integer[keep],
+            units=self.units[keep],
+            cost=self.cost[keep],
+        )
+
     def with_more_rows(
         self, rows: csr_array, low: float | Floats, high: float | Floats, name: Name | None = None
     ) -> "Program":

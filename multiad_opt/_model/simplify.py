@@ -82,7 +82,7 @@ def _most_load(rows: csr_array, most_seeds: int) -> Floats:
 def _ceilings(formulation: Formulation) -> Floats:
     """The upper bounds of `formulation.rest`, with finite ones for reach and for what is billed by it."""
     market = formulation.market
-    most_reach = [term.spread_in(market).reach_ceiling if term.single_set is None else 1 for term in formulation.terms]
+    most_reach = [term.ceiling(market) for term in formulation.terms]
     most_revenue = [
         float(payment(most_reach[advertiser])) if formulation.billed[advertiser] else payment.budget
         for advertiser, payment in enumerate(formulation.payments)

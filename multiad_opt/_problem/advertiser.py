@@ -12,11 +12,13 @@ from multiad_models.reading import is_collection, node_numbers
 from multiad_opt._base.checks import amount, instance_of, is_number, reading, shown, whole_number
 from multiad_opt._base.errors import InputError
 from multiad_opt._base.types import Floats
-from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold, LiveEdgeModel
+from multiad_opt._graph.diffusion import Diffusion, LiveEdgeModel
 from multiad_opt._graph.network import Network, topology_of
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
+from multiad_opt._graph.thresholds import GeneralThreshold
 
 from .payment import Curve, Payment, Value
+from .set_value import SetFunction, SetValue
 from .spread import Spread
 
 PerNode = float | Mapping[Any, float] | Sequence[float] | Floats
@@ -44,11 +46,15 @@ class Advertiser:
         The chance that a sponsored ad activates its seed. A dict's missing nodes click for certain.
     value : function or list, optional
         A concave function of reach, or its (reach, value) corners. By default it is reach itself.
+    set_value : function, optional
+        In place of `node_values`, what a frozenset of reached nodes counts for. It is monotone and submodular, and 0
+        for the empty set. It calls Python for every cascade, so it is for networks of up to a few hundred nodes.
 
     Raises
     ------
     InputError
-        If a number is negative or not finite, a node is unknown, or `value` is not concave.
+        If a number is negative or not finite, a node is unknown, `value` is not concave, or a spot check
+        finds that `set_value` is not monotone and submodular.
 
     Examples
     --------
@@ -66,6 +72,7 @@ class Advertiser:
     node_values: PerNode | None = dataclasses.field(default=None, repr=False)
     click_probability: PerNode | None = dataclasses.field(default=None, repr=False)
     value: Value | None = dataclasses.field(default=None, repr=False)
+    set_value: SetFunction | None = dataclasses.field(default=None, repr=False)
 
     _spread: Spread = dataclasses.field(init=False, repr=False)
     _payment: Payment = dataclasses.field(init=False, repr=False)
@@ -91,10 +98,22 @@ class Advertiser:
             object.__setattr__(self, "max_seeds", whole_number(self.max_seeds, f"max_seeds {owner}"))
         values = _per_node(network, self.node_values, 0.0, math.inf, f"node_values {owner}")
         clicks = _per_node(network, self.click_probability, 1.0, 1.0, f"click_probability {owner}")
-        spread = Spread(self.diffusion, values, clicks)
+        spread = Spread(self.diffusion, values, clicks, self._checked_set_value())
         curve = None if self.value is None else Curve(self.value, spread.most_reach, self.name)
         object.__setattr__(self, "_spread", spread)
         object.__setattr__(self, "_payment", Payment(price, budget, curve))
+
+    def _checked_set_value(self) -> SetValue | None:
+        if self.set_value is None:
+            return None
+        if self.node_values is not None:
+            raise InputError(f"Give advertiser {self.name!r} node_values or set_value, not both.")
+        if isinstance(self.diffusion, FixedSets | CustomDiffusion):
+            raise InputError(
+                f"The set_value of advertiser {self.name!r} needs whole cascades, and a "
+                f"{type(self.diffusion).__name__} gives mean reach only. Use a built-in diffusion model."
+            )
+        return SetValue(self.set_value, self.diffusion.network.nodes, self.name)
 
 
 def _per_node(network: Network, given: Any, missing: float, most: float, what: str) -> Floats:

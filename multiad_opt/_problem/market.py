@@ -10,7 +10,7 @@ from multiad_models.reading import by_label, is_labelled, is_mask
 from multiad_opt._base.checks import reading, shown
 from multiad_opt._base.errors import InputError, ScenarioError, UnsupportedError, unknown
 from multiad_opt._base.types import Floats, Label, Positions
-from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold
+from multiad_opt._graph.diffusion import Diffusion
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._graph.selections import node_positions
 
@@ -55,6 +55,8 @@ class Market:
         self.constraints = constraints
         self.scenarios: Sequence[Scenario] = ()
         """Those that the constraints ask for. Only the market of a `Formulation` has any."""
+        self.with_campaign_terms: frozenset[int] = frozenset()
+        """The advertisers whose single campaigns the constraints speak of; likewise."""
         self.per_campaign = billing == "per_campaign"
         self.network = advertisers[0].diffusion.network
         self.nodes, self.names = self.network.nodes, tuple(each.name for each in advertisers)
@@ -72,8 +74,9 @@ class Market:
     def sources(self) -> list[Source]:
         """One for each distinct way of spreading: the advertisers' own, and then their scenarios."""
         found: dict[str, Source] = {}
+        on_worlds = self.digests_on_worlds()
         for advertiser, (name, spread) in enumerate(zip(self.names, self.spreads, strict=True)):
-            source = Source(spread, f"advertiser {name!r}", advertiser, self.needs_worlds(advertiser))
+            source = Source(spread, f"advertiser {name!r}", advertiser, spread.digest in on_worlds)
             found.setdefault(spread.digest, source)
         for stream, (_, spread, description) in enumerate(self.scenarios, len(self.names)):
             found.setdefault(spread.digest, Source(spread, description, stream, needs_worlds=False))
@@ -116,9 +119,18 @@ class Market:
         _check_billing(market)
         return market
 
+    def with_worlds_for(self, advertisers: Iterable[int]) -> "Market":
+        market = copy.copy(self)
+        market.with_campaign_terms = frozenset(advertisers)
+        return market
+
     def needs_worlds(self, advertiser: int) -> bool:
-        """RR sets give neither the distribution of reach nor the general threshold model."""
-        return self.per_campaign or isinstance(self.spreads[advertiser].diffusion, GeneralThreshold)
+        """RR sets give only the mean of a sum over the users reached, and only under a live-edge model."""
+        return self.per_campaign or advertiser in self.with_campaign_terms or not self.spreads[advertiser].has_rr_sets
+
+    def digests_on_worlds(self) -> set[str]:
+        """Those who spread alike share their part of a sample, and so all get worlds if one needs them."""
+        return {spread.digest for advertiser, spread in enumerate(self.spreads) if self.needs_worlds(advertiser)}
 
     def index_of(self, name: object) -> int:
         if not isinstance(name, str) or name not in self._numbers:

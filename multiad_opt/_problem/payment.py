@@ -17,6 +17,7 @@ ENVELOPE_TOLERANCE = 1e-5
 """How far, relatively, the lines may lie above a curved value function."""
 
 _NOISE = 1e-9
+_BISECTIONS = 60
 
 
 def in_units(money: Any, unit: Any) -> Any:
@@ -138,6 +139,18 @@ class Payment:
             return np.asarray(np.minimum(self.price * added, np.maximum(self.budget - self.price * reach, 0)))
         return np.asarray(np.maximum(self(reach + added) - self(reach), 0))
 
+    def reach_for_budget(self, most_reach: float) -> float:
+        """The least that uses up the budget; infinite if not even `most_reach` does."""
+        if self.uncapped(most_reach) < self.budget:
+            return math.inf
+        if self.curve is None:
+            return self.budget / (self.price or 1)
+        low, high = 0.0, most_reach
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.uncapped(middle) < self.budget else (low, middle)
+        return high
+
     def scaled(self, unit: float) -> "Payment":
         return Payment(float(in_units(self.price, unit)), float(in_units(self.budget, unit)), self.curve)
 
@@ -145,3 +158,11 @@ class Payment:
         """(intercepts, slopes) of lines in reach whose minimum bounds the payment before the budget."""
         intercepts, slopes = (np.zeros(1), np.ones(1)) if self.curve is None else self.curve.lines
         return self.price * intercepts, self.price * slopes
+
+    def envelope(self) -> tuple[Floats, Floats]:
+        """`lines`, and last the budget's."""
+        intercepts, slopes = self.lines()
+        if self.budget == math.inf:
+            return intercepts, slopes
+        is_needed = intercepts < self.budget
+        return np.append(intercepts[is_needed], self.budget), np.append(slopes[is_needed], 0.0)

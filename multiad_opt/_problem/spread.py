@@ -8,10 +8,13 @@ import numpy as np
 from multiad_opt._base.checks import shown
 from multiad_opt._base.errors import InputError, ScenarioError
 from multiad_opt._base.types import Floats, Ints
-from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold, LiveEdgeModel, fingerprint, in_node_order
+from multiad_opt._graph.diffusion import Diffusion, LiveEdgeModel, fingerprint, in_node_order
 from multiad_opt._graph.network import Network, topology_of
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
+from multiad_opt._graph.thresholds import GeneralThreshold, ShareThreshold
 from multiad_opt._graph.topology import Topology, digest
+
+from .set_value import SetValue
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,18 @@ class Spread:
     diffusion: Diffusion
     values: Floats
     clicks: Floats
+    set_value: SetValue | None = None
+    """It takes the place of the sum of `values`. Worlds do not depend on it, so the digest leaves it out."""
+
+    @property
+    def has_rr_sets(self) -> bool:
+        """Whether its mean reach is a weighted coverage."""
+        return self.set_value is None and not isinstance(self.diffusion, GeneralThreshold)
+
+    @property
+    def runs_in_python(self) -> bool:
+        """Whether each cascade calls a function of the user's."""
+        return self.set_value is not None or not (self.has_rr_sets or isinstance(self.diffusion, ShareThreshold))
 
     @property
     def topology(self) -> Topology:
@@ -28,6 +43,8 @@ class Spread:
 
     @cached_property
     def most_reach(self) -> float:
+        if self.set_value is not None:
+            return self.set_value.for_everyone
         return float(self.diffusion.weights.sum() if isinstance(self.diffusion, FixedSets) else self.values.sum())
 
     @property
@@ -38,13 +55,15 @@ class Spread:
     @cached_property
     def one_exposure(self) -> float:
         """The most reach that one node, or one fixed set, adds."""
+        if self.set_value is not None:
+            return self.set_value.for_the_best_user
         return float((self.diffusion.weights if isinstance(self.diffusion, FixedSets) else self.values).max(initial=0))
 
     def within(self, group: Ints) -> "Spread":
         """With reach counted among these nodes only."""
         values = np.zeros(len(self.values))
         values[group] = self.values[group]
-        return replace(self, values=values)
+        return replace(self, values=values, set_value=None)
 
     @cached_property
     def digest(self) -> str:
@@ -57,6 +76,8 @@ class Spread:
             raise ScenarioError(f"{owner} must be a diffusion, such as IndependentCascade, not {diffusion!r:.80}.")
         if isinstance(diffusion, FixedSets) and ((self.values != 1).any() or (self.clicks != 1).any()):
             raise ScenarioError(f"{owner} is a FixedSets, which cannot take the advertiser's node values or clicks.")
+        if self.set_value is not None and isinstance(diffusion, FixedSets | CustomDiffusion):
+            raise ScenarioError(f"{owner} gives mean reach only, and the advertiser's set_value needs whole cascades.")
         ours, theirs = self.diffusion.network, diffusion.network
         if ours is not theirs and ours.nodes != theirs.nodes:
             for node in set(ours.nodes).symmetric_difference(theirs.nodes):
@@ -76,4 +97,4 @@ class Spread:
         new_position = np.array([network.position(node) for node in own.nodes])
         old_position = np.argsort(new_position)
         diffusion = in_node_order(self.diffusion, network.nodes, new_position)
-        return Spread(diffusion, self.values[old_position], self.clicks[old_position])
+        return Spread(diffusion, self.values[old_position], self.clicks[old_position], self.set_value)

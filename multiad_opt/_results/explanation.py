@@ -7,6 +7,8 @@ import numpy as np
 from multiad_opt._base.table import Table
 from multiad_opt._base.types import Floats, Label
 
+from .campaigns import Campaigns
+
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
@@ -25,6 +27,9 @@ class Explanation:
     frequency : Table or None
         For each number of `ads`, how many users are reached by `exactly` and by `at_least` that many. At least one is
         the unduplicated reach. It is None for `FixedSets`, which stand for no users.
+    campaigns : Table or None
+        Each advertiser's quantiles of reach in a single campaign, and its chance of using up the budget.
+        `campaigns.plot()` draws the distributions. `FixedSets` and a `CustomDiffusion` have none.
 
     Examples
     --------
@@ -39,6 +44,7 @@ class Explanation:
     reached: dict[str, dict[Label, float]]
     groups: Table | None = None
     frequency: Table | None = None
+    campaigns: Campaigns | None = None
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self._tables()))
@@ -48,7 +54,8 @@ class Explanation:
 
     def _tables(self) -> list[Table]:
         frequency = self.frequency if len(self.reached) > 1 else None
-        return [each for each in (self.advertisers, self.groups, frequency, self.seeds) if each is not None]
+        tables = self.advertisers, self.campaigns, self.groups, frequency, self.seeds
+        return [each for each in tables if each is not None]
 
 
 def frequency_table(chances: Floats) -> Table:

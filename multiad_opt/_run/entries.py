@@ -28,9 +28,8 @@ Entries = dict[str, Entry]
 def default_solvers(problem: Problem) -> list[str]:
     formulation = formulate(problem)
     is_beyond_packing = bool(formulation.beyond(~BEYOND_PACKING))
-    needs_ilp = is_beyond_packing and problem.billing == "per_campaign"
     names = []
-    if formulation.limits.is_toy or needs_ilp:
+    if formulation.limits.is_toy:
         names.append("ilp")
     if is_beyond_packing:
         names.append("search")

@@ -16,7 +16,8 @@ from multiad_opt._graph.node_attributes import Groups
 from multiad_opt._graph.own_models import FixedSets
 from multiad_opt._graph.selections import group_positions
 from multiad_opt._model.formulate import formulate, on_sample
-from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.terms import ReachTerm
 from multiad_opt._model.values import choices_in
 from multiad_opt._problem.market import Market, Scenario
 from multiad_opt._problem.problem import Problem, market_of
@@ -101,7 +102,7 @@ def evaluate(
     one_of(method, "evaluation method", _METHODS)
     positions = market.positions(seeds)
     options = DrawOptions(method, size, accuracy, client)
-    _check_options(market, options)
+    _check_options(formulation.market, options)
     named_scenarios = _checked_scenarios(market, scenarios, options)
     if broken := formulation.broken_limit(positions):
         warn(f"These seeds break {broken}; they are evaluated as given.")
@@ -142,8 +143,8 @@ def _check_method(market: Market, options: DrawOptions) -> None:
     on_worlds = [name for advertiser, name in enumerate(market.names) if market.needs_worlds(advertiser)]
     if options.method == "rr" and on_worlds:
         raise UnsupportedError(
-            f"RR sets cannot give the revenue of {on_worlds[0]!r}: they serve neither per-campaign billing "
-            "nor the general threshold model. Use method='simulation'."
+            f"RR sets cannot give the figures of {on_worlds[0]!r}: they do not serve per-campaign billing, terms on "
+            "single campaigns, a set_value or the general threshold model. Use method='simulation'."
         )
     if options.client is not None and (on_worlds or options.method in ("simulation", "exact")):
         raise UnsupportedError("Only evaluation by RR sets runs on a Dask cluster.")

@@ -13,8 +13,9 @@ from multiad_opt._estimate.assessment import assess
 from multiad_opt._estimate.measurement import Measurement
 from multiad_opt._estimate.scorer import Scorer, default_accuracy
 from multiad_opt._model.coverage import reach_and_amounts_due, warn_of_thin_groups
-from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
+from multiad_opt._model.terms import ReachTerm
 from multiad_opt._results.evaluation import Estimate, Evaluation
 from multiad_opt._sampling.sample import Sample
 from multiad_opt._sampling.samplers import Samplers
@@ -91,7 +92,7 @@ class SampleEvaluator:
 
     def group_reaches(self, terms: list[ReachTerm], group_count: int) -> list[Estimate]:
         own_terms = self._formulation.terms
-        extended = replace(self._formulation, terms=own_terms + terms)
+        extended = replace(self._formulation, terms=[*own_terms, *terms])
         warn_of_thin_groups(extended, self._sample)
         reaches, _ = reach_and_amounts_due(extended, layers_of(extended, self._sample), self._seeds)
         return [Estimate(reach, reach, reach) for reach in reaches[len(own_terms) :]]

@@ -1,27 +1,34 @@
 """Why a plan earns what it does."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.rng import Purpose, entropy_of, stream, substream
 from multiad_opt._base.table import Row, Table
 from multiad_opt._base.types import Floats, Positions, Rng
-from multiad_opt._graph.diffusion import GeneralThreshold
 from multiad_opt._graph.network import node_names
 from multiad_opt._graph.node_attributes import Groups
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._model.billing import Billing
 from multiad_opt._model.formulate import formulate
+from multiad_opt._model.formulation import Formulation
+from multiad_opt._model.terms import Step
 from multiad_opt._problem.market import Market
 from multiad_opt._problem.problem import Problem, market_of
+from multiad_opt._problem.spread import Spread
+from multiad_opt._results.campaigns import Campaigns, Distribution
 from multiad_opt._results.explanation import Explanation, frequency_table
 from multiad_opt._results.plan import Seeds
+from multiad_opt._sampling.live_worlds import LiveWorlds
 from multiad_opt._sampling.rows import covered_rows
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Sample, contents_of
 from multiad_opt._sampling.sampler import sampler_for
 from multiad_opt._sampling.simulate import simulate
-from multiad_opt._sampling.worlds import LiveWorlds
+from multiad_opt._sampling.valued_worlds import as_valued_by
 from multiad_opt.backend._campaign import Campaign
 from multiad_opt.backend._task import Task
 
@@ -31,7 +38,12 @@ from .sample import sample
 _CASCADES = 10_000
 """For each advertiser. A node's chance then has a standard error of at most 0.005."""
 _PYTHON_CASCADES = 2000
-"""Fewer for the general threshold model, whose cascades call the user's Python function."""
+"""Fewer where cascades call the user's Python function."""
+_MOST_ARCS = 2e9
+_MOST_PYTHON_ARCS = 1e7
+"""Large cascades cross no more than these in all, but there are at least `_LEAST_CASCADES`."""
+_LEAST_CASCADES = 200
+_PILOT_CASCADES = 16
 _SETS_PER_NODE = 100
 """For a CustomDiffusion, which can only draw RR sets, if no sample is at hand."""
 
@@ -78,7 +90,8 @@ def explain(
 
     source = stream(entropy, Purpose.EXPLAIN)
     fresh = sample(problem, "exact" if exact else None, source)
-    chances = chances_of_being_reached(market, seeds, source, fresh, exact=exact)
+    outcomes = _outcomes(market, seeds, source, fresh, exact=exact)
+    chances = np.array([each.activity for each in outcomes])
     reached = {}
     for name, own_chances in zip(market.names, chances.tolist(), strict=True):
         reached[name] = dict(zip(problem.nodes, own_chances, strict=True))
@@ -88,34 +101,82 @@ def explain(
     contributions = Table(_contributions(task, seeds))
     has_fixed_sets = any(isinstance(spread.diffusion, FixedSets) for spread in market.spreads)
     frequency = None if has_fixed_sets else frequency_table(chances)
-    return Explanation(contributions, evaluation.table(), reached, evaluation.groups, frequency)
+    return Explanation(
+        contributions, evaluation.table(), reached, evaluation.groups, frequency, _campaigns(formulation, outcomes)
+    )
 
 
-def chances_of_being_reached(
+class _Outcomes(NamedTuple):
+    """Of one advertiser."""
+
+    activity: Floats
+    """Each node's chance of being reached."""
+    reaches: Floats | None = None
+    """Of single campaigns, where the diffusion has them."""
+    chances: Floats | None = None
+    """Of those, unless they are alike."""
+
+
+def chances_of_being_reached(market: Market, seeds: Positions, source: np.random.SeedSequence, effort: float) -> Floats:
+    """(advertisers × nodes)"""
+    return np.array([each.activity for each in _outcomes(market, seeds, source, effort=effort)])
+
+
+def _outcomes(
     market: Market,
     seeds: Positions,
     source: np.random.SeedSequence,
     fresh: Sample | None = None,
     effort: float = 1.0,
     exact: bool = False,
-) -> Floats:
-    """(advertisers × nodes). A CustomDiffusion takes its sets from `fresh`, and an `exact` answer its worlds."""
-    chances = np.zeros((len(seeds), len(market.nodes)))
+) -> list[_Outcomes]:
+    """A CustomDiffusion takes its sets from `fresh`, and an `exact` answer its worlds."""
+    outcomes = []
     for advertiser, (spread, own_seeds) in enumerate(zip(market.spreads, seeds, strict=True)):
         part = None if fresh is None else contents_of(fresh).parts[spread.digest]
         own_source = substream(source, advertiser)
         if isinstance(spread.diffusion, FixedSets):  # nothing spreads
-            chances[advertiser, own_seeds] = 1
+            outcomes.append(_Outcomes(np.isin(np.arange(len(market.nodes)), own_seeds).astype(float)))
         elif isinstance(spread.diffusion, CustomDiffusion):
             if not isinstance(part, RRSets):
                 part = sampler_for(spread, None).draw(_SETS_PER_NODE * len(market.nodes), own_source)
-            chances[advertiser] = _chances_from_sets(part, own_seeds)
+            outcomes.append(_Outcomes(_chances_from_sets(part, own_seeds)))
         elif exact and isinstance(part, LiveWorlds):
-            chances[advertiser] = part.activity(own_seeds)
+            reaches = as_valued_by(spread, part).reach_by_world(own_seeds)
+            outcomes.append(_Outcomes(part.activity(own_seeds), reaches, part.chances))
         else:
-            cascades = _PYTHON_CASCADES if isinstance(spread.diffusion, GeneralThreshold) else _CASCADES
-            chances[advertiser] = simulate(spread, own_seeds, int(effort * cascades), own_source)[1]
-    return chances
+            count = int(effort * _cascade_count(spread, own_seeds, own_source))
+            reaches, activity = simulate(spread, own_seeds, max(count, 1), own_source)
+            outcomes.append(_Outcomes(activity, reaches))
+    return outcomes
+
+
+def _cascade_count(spread: Spread, seeds: list[int], source: np.random.SeedSequence) -> float:
+    wanted, most_arcs = (_PYTHON_CASCADES, _MOST_PYTHON_ARCS) if spread.runs_in_python else (_CASCADES, _MOST_ARCS)
+    _, activity = simulate(spread, seeds, _PILOT_CASCADES, substream(source, wanted))
+    arcs_per_cascade = 1 + activity @ np.diff(spread.topology.outgoing.starts)
+    return float(np.clip(most_arcs / arcs_per_cascade, _LEAST_CASCADES, wanted))
+
+
+def _campaigns(formulation: Formulation, outcomes: list[_Outcomes]) -> Campaigns | None:
+    market = formulation.market
+    distributions = []
+    for advertiser, (_, reaches, chances) in enumerate(outcomes):
+        if reaches is None:
+            continue
+        payment = formulation.payments[advertiser]
+        most_reach = market.spreads[advertiser].most_reach
+        own_terms = [term for term in formulation.campaign_terms.values() if term.mean_term == advertiser]
+        distributions.append(
+            Distribution(
+                market.names[advertiser],
+                reaches,
+                chances=np.full(len(reaches), 1 / len(reaches)) if chances is None else chances,
+                budget_reach=None if payment.budget == math.inf else payment.reach_for_budget(most_reach),
+                guarantees=sorted({term.curve.at for term in own_terms if isinstance(term.curve, Step)}),
+            )
+        )
+    return Campaigns(distributions) if distributions else None
 
 
 def _chances_from_sets(sets: RRSets, seeds: list[int]) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from multiad_opt._base.checks import amount, fraction, instance_of, whole_number
@@ -185,7 +186,17 @@ def _stand_in(problem: Problem) -> Problem:
     """A problem that greedy can serve. Its plan only has to be typical."""
     if not formulate(problem).beyond(~BEYOND_PACKING):
         return problem
-    plain = problem.replace(constraints=())
+    market = formulate(problem).market
+    on_worlds = [market.names[advertiser] for advertiser in market.with_campaign_terms]
+    plain = problem.replace(constraints=[partial(_ask_for_worlds, on_worlds)] if on_worlds else [])
     if formulate(plain).limits.most_seeds > _MOST_TYPICAL_SEEDS:
         return plain.replace(max_seeds=_TYPICAL_SEEDS)
     return plain
+
+
+def _ask_for_worlds(advertisers: list[str], m: Any) -> None:
+    """A rule that rules nothing out."""
+    from multiad_models.campaigns import chance_of_reach
+
+    for name in advertisers:
+        chance_of_reach(m, name, 0)

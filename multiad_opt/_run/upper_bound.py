@@ -7,12 +7,15 @@ from multiad_opt._base.errors import InputError
 from multiad_opt._base.rng import entropy_of
 from multiad_opt._base.types import Rng, Size
 from multiad_opt._bounds.relax import beyond_first_order, check_method, relax
+from multiad_opt._model.capability import ON_WORLDS
 from multiad_opt._model.coverage import warn_of_thin_groups
 from multiad_opt._model.formulate import formulate, on_sample
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._problem.problem import Problem
 from multiad_opt._results.bound import Bound
-from multiad_opt._sampling.sample import Sample
+from multiad_opt._sampling.sample import Sample, contents_of
 from multiad_opt._sampling.samplers import Samplers
+from multiad_opt._sampling.worlds import Worlds
 
 from .sample import draw
 
@@ -20,6 +23,7 @@ from .sample import draw
 _HIGHS_LEAST_SETS = 10_000
 _HIGHS_SETS_PER_NODE = 10
 _HIGHS_WORLDS = 200
+_MOST_SEEDS_IN_WORLDS = 500_000  # possible seeds × worlds, up to which "auto" waits for the LP with a row for each
 
 
 def upper_bound(
@@ -86,17 +90,26 @@ def upper_bound(
     iterations = None if max_iterations is None else whole_number(max_iterations, "max_iterations")
     entropy = entropy_of(rng)
     if sample is None:
-        if size is None and (method == "highs" or beyond_first_order(formulation)):
-            size = _size_for_highs(problem)
+        suits_highs = method == "highs" or (method == "auto" and _has_few_worlds(formulation, _HIGHS_WORLDS))
+        if size is None and (suits_highs or beyond_first_order(formulation)):
+            size = _size_for_highs(formulation)
         sample = draw(problem, size, entropy, Samplers())
     elif size is not None:
         raise InputError("Give a sample, or a size to draw one with, not both.")
     formulation = on_sample(formulation, sample)
     warn_of_thin_groups(formulation, sample)
+    world_counts = [len(part.chances) for part in contents_of(sample).parts.values() if isinstance(part, Worlds)]
+    if method == "auto" and _has_few_worlds(formulation, max(world_counts, default=0)):
+        method = "highs"
     return relax(formulation, sample, method, gap, seconds, iterations, tighten=tighten).bound
 
 
-def _size_for_highs(problem: Problem) -> int:
-    if problem.billing == "per_campaign":
+def _has_few_worlds(formulation: Formulation, count: int) -> bool:
+    """HiGHS bounds each world's curve on its own, which is closer than the first-order bound at the mean."""
+    return bool(formulation.needed & ON_WORLDS) and formulation.limits.fixed_in.size * count <= _MOST_SEEDS_IN_WORLDS
+
+
+def _size_for_highs(formulation: Formulation) -> int:
+    if formulation.needed & ON_WORLDS:
         return _HIGHS_WORLDS
-    return max(_HIGHS_LEAST_SETS, _HIGHS_SETS_PER_NODE * len(problem.nodes))
+    return max(_HIGHS_LEAST_SETS, _HIGHS_SETS_PER_NODE * len(formulation.market.nodes))

@@ -6,44 +6,18 @@ from multiad_opt._base import memory
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.parallel import progress
 from multiad_opt._base.rng import substream
-from multiad_opt._graph.diffusion import GeneralThreshold
 from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
+from multiad_opt._graph.thresholds import GeneralThreshold
 from multiad_opt._problem.market import Market
-from multiad_opt._problem.spread import Spread
 
 from .design import Design
+from .live_worlds import LiveWorlds
 from .sample import Contents, Part, Sample, contents_of
 from .sampler import FixedSampler, Held
 from .samplers import Samplers
-from .threshold_worlds import ThresholdWorlds
-from .worlds import LiveWorlds, Worlds
-
-_BYTES_PER_CHANCE = 8.0  # a world has one
-_BYTES_PER_THRESHOLD_NODE = 17.0  # its threshold, the draw for its click, and the flag that comes of that
-
-LEAST_WORLDS = 32
-_MOST_WORLDS = 65_536
-_MOST_CELLS = 1e9  # a cell is a node or an arc in one world
-_MOST_PYTHON_WORLDS = 16_384  # the general threshold model calls the user's Python function
-_MOST_PYTHON_CELLS = 4e6
+from .world_kinds import bytes_per_world, draw_worlds, most_worlds
 
 _MEMORY_ADVICE = "Choose a smaller size, or pass a Dask client."
-
-
-def bytes_per_world(spread: Spread) -> float:
-    network = spread.diffusion.network
-    if isinstance(spread.diffusion, GeneralThreshold):
-        return _BYTES_PER_THRESHOLD_NODE * len(network.nodes) + _BYTES_PER_CHANCE
-    flag_count = len(network.arcs[0]) + len(network.nodes)  # of a byte each: live, or clicked
-    return flag_count + _BYTES_PER_CHANCE
-
-
-def most_worlds(market: Market) -> int:
-    """When we choose their number: in a sample that grows, or one whose size counts other advertisers' RR sets."""
-    cells = len(market.sources) * (len(market.nodes) + len(market.network.arcs[0]) + 1)
-    if any(isinstance(spread.diffusion, GeneralThreshold) for spread in market.spreads):
-        return int(np.clip(_MOST_PYTHON_CELLS / cells, LEAST_WORLDS, _MOST_PYTHON_WORLDS))
-    return int(np.clip(_MOST_CELLS / cells, LEAST_WORLDS, _MOST_WORLDS))
 
 
 def exact_sample(market: Market) -> Sample:
@@ -99,7 +73,7 @@ def draw_sample(
         if needs_worlds:
             part_bytes = world_count * bytes_per_world(spread)
             require_memory(world_count, used_bytes, part_bytes * parts_to_come)
-            parts[spread.digest] = _draw_worlds(spread, world_count, substream(source, stream, world_count))
+            parts[spread.digest] = draw_worlds(spread, world_count, substream(source, stream, world_count))
         else:
             sampler = design.sampler(samplers, spread)
             part_bytes = sampler.bytes_of(set_count)
@@ -109,12 +83,6 @@ def draw_sample(
 
     assert isinstance(source.entropy, int)
     return Sample(market.nodes, size, source.entropy, Contents(_digests(market), parts, samplers.client))
-
-
-def _draw_worlds(spread: Spread, count: int, source: np.random.SeedSequence) -> Worlds:
-    if isinstance(spread.diffusion, GeneralThreshold):
-        return ThresholdWorlds(spread, count, source)
-    return LiveWorlds.draw(spread, count, source)
 
 
 def _held(sample: Sample | None, digest: str) -> Held | None:

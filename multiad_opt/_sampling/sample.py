@@ -16,9 +16,11 @@ from multiad_opt._base.types import FilePath, Floats, Label, Size
 from multiad_opt._problem.market import Market
 
 from .cluster import is_closed
+from .live_worlds import LiveWorlds
 from .rows import Rows, concatenate, merge_equal
 from .rr_sets import RRSets
-from .worlds import LiveWorlds, Worlds
+from .valued_worlds import as_valued_by
+from .worlds import Worlds
 
 Part = RRSets | Worlds
 
@@ -140,16 +142,22 @@ def parts_for(market: Market, sample: Sample) -> list[Part]:
     if sample.nodes is not market.nodes and sample.nodes != market.nodes:
         raise InputError("The sample is from another network: its nodes, or their order, differ.")
     parts: list[Part] = []
-    for advertiser, (name, spread) in enumerate(zip(market.names, market.spreads, strict=True)):
+    on_worlds = market.digests_on_worlds()
+    for name, spread in zip(market.names, market.spreads, strict=True):
         if spread.digest not in contents.parts:
             raise InputError(
                 f"The sample is from another network or diffusion: advertiser {name!r} differs in its arcs, "
                 f"probabilities, node values or clicks from each of {list(contents.digests)}."
             )
-        if market.needs_worlds(advertiser):
+        if spread.digest in on_worlds:
             part = contents.parts[spread.digest]
             if isinstance(part, RRSets):
-                raise InputError("Per-campaign billing needs forward worlds; draw the sample for this problem.")
+                raise InputError(
+                    f"This sample has RR sets for advertiser {name!r}, which give only mean reach. Per-campaign "
+                    "billing, terms on single campaigns and set_value need forward worlds; "
+                    "draw the sample for this problem."
+                )
+            part = as_valued_by(spread, part)
         else:
             part = contents.rr_sets(spread.digest)
         parts.append(part)
@@ -165,6 +173,8 @@ def parts_for(market: Market, sample: Sample) -> list[Part]:
 def rr_sets_for(market: Market, sample: Sample) -> list[RRSets]:
     """Each advertiser's RR sets, derived from its worlds if need be."""
     parts_for(market, sample)  # for its checks
+    if any(spread.set_value is not None for spread in market.spreads):
+        raise UnsupportedError("RR sets cannot give an advertiser's set_value; use greedy or local-search.")
     return [contents_of(sample).rr_sets(spread.digest) for spread in market.spreads]
 
 

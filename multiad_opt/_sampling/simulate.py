@@ -10,22 +10,27 @@ from multiad_opt._base.jit import kernel
 from multiad_opt._base.parallel import progress, thread_map
 from multiad_opt._base.rng import substream
 from multiad_opt._base.types import Floats, Ints, Mask
-from multiad_opt._graph.diffusion import GeneralThreshold, LinearThreshold, LiveEdgeModel, arc_values, most_steps
+from multiad_opt._graph.diffusion import LinearThreshold, LiveEdgeModel, arc_values, most_steps
 from multiad_opt._graph.network import topology_of
+from multiad_opt._graph.thresholds import ShareTable, ShareThreshold
 from multiad_opt._problem.spread import Spread
 
-from .threshold_worlds import ThresholdWorlds
+from .share_worlds import share_needed
+from .valued_worlds import as_valued_by
 from .variates import WEYL_STEP, Word, uniform
+from .world_kinds import draw_worlds
+from .worlds import cells_per_world
 
 # The cascades are cut into tasks. Each has a random stream of its own, so a change here changes the draws.
 _MOST_ARCS_PER_TASK = 2e8  # if every cascade crossed every arc
 _TASKS_FOR_THREADS = 8  # a smaller run is still cut into this many, for threads to share
-_LEAST_CASCADES_FOR_A_THREAD = 256  # but not into smaller ones than this
-_THRESHOLDS_PER_TASK = 4_000_000  # of the general threshold model, which holds them all in memory
+_LEAST_CASCADES_FOR_A_THREAD = 256  # but not into smaller ones than this, unless the network is large
+_NODES_PER_PYTHON_TASK = 4_000_000  # over all its worlds, which it holds in memory
+_NO_TABLE = ShareTable(np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
 
 
 class _Model(NamedTuple):
-    """A live-edge model. The arcs out of node v have the places `starts[v]` to `starts[v + 1]`."""
+    """The arcs out of node v have the places `starts[v]` to `starts[v + 1]`."""
 
     starts: Ints
     targets: Ints
@@ -35,18 +40,20 @@ class _Model(NamedTuple):
     is_linear_threshold: bool
     steps: int
     """The deadline, or -1."""
+    table: ShareTable = _NO_TABLE
+    """Of a curve of the active neighbours' weight, if that is not the influence itself."""
 
 
 def simulate(
     spread: Spread, seeds: Sequence[int], cascades: int, source: np.random.SeedSequence
 ) -> tuple[Floats, Floats]:
     """Each cascade's reach, and each node's share of the cascades that reached it."""
-    if isinstance(spread.diffusion, LiveEdgeModel):
-        sizes = _live_edge_task_sizes(spread, cascades)
-        results = _run_live_edge_tasks(spread, seeds, sizes, source)
-    elif isinstance(spread.diffusion, GeneralThreshold):
-        sizes = _split(cascades, _THRESHOLDS_PER_TASK // (len(spread.values) + 1))
-        results = _run_threshold_tasks(spread, seeds, sizes, source)
+    if spread.runs_in_python:
+        sizes = _split(cascades, _NODES_PER_PYTHON_TASK // (len(spread.values) + 1))
+        results = _run_python_tasks(spread, seeds, sizes, source)
+    elif isinstance(spread.diffusion, LiveEdgeModel | ShareThreshold):
+        sizes = _compiled_task_sizes(spread, cascades)
+        results = _run_compiled_tasks(spread, seeds, sizes, source)
     else:
         raise UnsupportedError("A CustomDiffusion has only its RR sets, so it cannot be simulated. Use method='rr'.")
 
@@ -59,8 +66,12 @@ def simulate(
 
 
 def sure_and_possible(spread: Spread, seeds: Sequence[int]) -> tuple[Mask, Mask]:
-    """Under a live-edge model: nodes that every cascade from these seeds reaches, and all that any can reach."""
-    model = _model_of(spread)._replace(is_linear_threshold=False)
+    """Nodes that every cascade from these seeds reaches, and all that any can reach."""
+    if isinstance(spread.diffusion, LiveEdgeModel):
+        model = _model_of(spread)._replace(is_linear_threshold=False)
+    else:  # nothing is known of an arc, but that it may pass the ad on
+        starts, _, targets = spread.topology.outgoing
+        model = _Model(starts, targets, np.full(len(targets), 0.5), np.array(spread.values), False, -1)
     seed_nodes = np.array(seeds, np.int64)
 
     def reached(rounding: np.ufunc) -> Mask:
@@ -73,10 +84,10 @@ def sure_and_possible(spread: Spread, seeds: Sequence[int]) -> tuple[Mask, Mask]
     return reached(np.floor), reached(np.ceil)
 
 
-def _live_edge_task_sizes(spread: Spread, cascades: int) -> list[int]:
-    most_work_per_cascade = len(arc_values(spread.diffusion)) + len(spread.values) + 1
-    size_for_work = _MOST_ARCS_PER_TASK // most_work_per_cascade
-    size_for_threads = max(cascades // _TASKS_FOR_THREADS, _LEAST_CASCADES_FOR_A_THREAD)
+def _compiled_task_sizes(spread: Spread, cascades: int) -> list[int]:
+    size_for_work = _MOST_ARCS_PER_TASK // cells_per_world(spread)
+    least_size = min(_LEAST_CASCADES_FOR_A_THREAD, size_for_work // _TASKS_FOR_THREADS)
+    size_for_threads = max(cascades // _TASKS_FOR_THREADS, least_size)
     return _split(cascades, min(size_for_work, size_for_threads))
 
 
@@ -88,6 +99,8 @@ def _split(total: int, most: float) -> list[int]:
 def _model_of(spread: Spread) -> _Model:
     diffusion = spread.diffusion
     starts, arcs, targets = topology_of(diffusion.network).outgoing
+    if isinstance(diffusion, ShareThreshold):
+        return _Model(starts, targets, diffusion.weights[arcs], np.array(spread.values), True, -1, diffusion.table)
     return _Model(
         starts=starts,
         targets=targets,
@@ -98,7 +111,7 @@ def _model_of(spread: Spread) -> _Model:
     )
 
 
-def _run_live_edge_tasks(
+def _run_compiled_tasks(
     spread: Spread, seeds: Sequence[int], sizes: list[int], source: np.random.SeedSequence
 ) -> Iterator[tuple[Floats, Floats]]:
     model = _model_of(spread)
@@ -111,17 +124,23 @@ def _run_live_edge_tasks(
     return thread_map(_cascades, calls)
 
 
-def _run_threshold_tasks(
+def _run_python_tasks(
     spread: Spread, seeds: Sequence[int], sizes: list[int], source: np.random.SeedSequence
 ) -> Iterator[tuple[Floats, Floats]]:
     for task, size in enumerate(sizes):
-        yield ThresholdWorlds(spread, size, substream(source, task)).simulate(seeds)
+        worlds = as_valued_by(spread, draw_worlds(spread, size, substream(source, task)))
+        reaches = np.zeros(size)
+        times_reached = np.zeros(len(spread.values))
+        for run, is_reached in worlds.reached(seeds):
+            reaches[run] = worlds.reach_of(is_reached)
+            times_reached += is_reached.sum(axis=0)
+        yield reaches, times_reached
 
 
 @kernel
 def _cascades(model: _Model, seeds: Ints, seed_clicks: Floats, cascades: int, state: Word) -> tuple[Floats, Floats]:
     """Breadth-first cascades (Kempe, Kleinberg and Tardos, 2003). Returns their reaches, and a count for each node."""
-    starts, targets, strengths, node_values, is_linear_threshold, steps = model
+    starts, targets, strengths, node_values, is_linear_threshold, steps, table = model
     node_count = len(node_values)
     reaches = np.zeros(cascades)
     times_reached = np.zeros(node_count)
@@ -161,6 +180,8 @@ def _cascades(model: _Model, seeds: Ints, seed_clicks: Floats, cascades: int, st
                 if is_linear_threshold:
                     # A threshold is drawn only for the nodes that the cascade touches.
                     left = threshold_left[target] if threshold_drawn_in[target] == cascade else draw
+                    if len(table.shares) and threshold_drawn_in[target] != cascade:
+                        left = share_needed(table, draw)
                     threshold_drawn_in[target] = cascade
                     threshold_left[target] = left - strengths[arc]
                     fires = left < strengths[arc]

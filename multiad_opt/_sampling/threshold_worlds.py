@@ -1,19 +1,20 @@
 """Worlds of the general threshold model, which call the user's function and so run in Python."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from multiad_opt._base.checks import shown
 from multiad_opt._base.errors import InputError
-from multiad_opt._base.types import Floats, Ints
-from multiad_opt._graph.diffusion import GeneralThreshold
+from multiad_opt._base.types import Floats, Ints, Mask
+from multiad_opt._graph.thresholds import GeneralThreshold
 from multiad_opt._problem.spread import Spread
 
-from .worlds import Worlds
+from .worlds import Added, Worlds, runs
 
 _CACHED_CALLS = 1 << 18  # in each of two caches, which spare calls of the user's function
+_NODES_PER_PIECE = 1000  # that its cascades may have reached, before a caller gets to look at the clock
 _ROUNDING = 1e-9  # an influence may fall by this much and still count as monotone
 
 Pressure = dict[int, frozenset[int]]
@@ -27,11 +28,10 @@ class ThresholdWorlds(Worlds):
         generator = np.random.default_rng(source)
         shape = count, len(spread.values)
         self.thresholds = 1 - generator.random(shape)  # in (0, 1]: influence 0 never fires, 1 always does
-        clicked = generator.random(shape) < spread.clicks
-        super().__init__(spread, np.full(count, 1 / count), clicked)
+        self.clicked = generator.random(shape) < spread.clicks
+        super().__init__(spread, np.full(count, 1 / count))
         starts, _, targets = spread.topology.outgoing
         self._followers = [part.tolist() for part in np.split(targets, starts[1:-1])]
-        self._values: list[float] = spread.values.tolist()
         self._start_caches()
 
     def __getstate__(self) -> dict[str, object]:
@@ -49,27 +49,28 @@ class ThresholdWorlds(Worlds):
     def nbytes(self) -> int:
         return self.thresholds.nbytes + self.clicked.nbytes
 
-    def reaches(self, seeds: Sequence[int], extras: Ints) -> tuple[Floats, Floats]:
-        base = np.zeros(len(self.chances))
-        added = np.zeros((len(self.chances), len(extras)))
-        for world in range(len(base)):
-            active, pressure = self._cascade(world, seeds, set(), {})
-            base[world] = sum(self._values[node] for node in active)
-            for column, extra in enumerate(extras.tolist()):
-                reached, _ = self._cascade(world, [extra], active, pressure)
-                added[world, column] = sum(self._values[node] for node in reached)
-        return base, added
+    def added(self, seeds: Sequence[int], extras: Ints, values: Floats | None = None) -> Iterator[Added]:
+        value_of = (self.spread.values if values is None else values).tolist().__getitem__
+        for world in runs(len(self.chances), 1):
+            active, pressure = self._cascade(world.start, seeds, set(), {})
+            base = np.array([sum(map(value_of, active))], float)
+            added: list[float] = []
+            work = 0
+            for end, extra in enumerate(extras.tolist(), 1):
+                reached, _ = self._cascade(world.start, [extra], active, pressure)
+                added.append(sum(map(value_of, reached)))
+                work += len(reached)
+                if work > _NODES_PER_PIECE:
+                    yield Added(world, slice(end - len(added), end), base, np.array([added], float))
+                    added = []
+                    work = 0
+            yield Added(world, slice(len(extras) - len(added), None), base, np.array([added], float))
 
-    def simulate(self, seeds: Sequence[int]) -> tuple[Floats, Floats]:
-        """Reach by world, and in how many worlds each node is reached."""
-        reach = np.zeros(len(self.chances))
-        counts = np.zeros(len(self._values))
-        for world in range(len(reach)):
-            reached, _ = self._cascade(world, seeds, set(), {})
-            active = list(reached)
-            reach[world] = self.spread.values[active].sum()
-            counts[active] += 1
-        return reach, counts
+    def reached(self, seeds: Sequence[int]) -> Iterator[tuple[slice, Mask]]:
+        for world in runs(len(self.chances), 1):
+            is_reached = np.zeros(self.clicked[world].shape, bool)
+            is_reached[0, list(self._cascade(world.start, seeds, set(), {})[0])] = True
+            yield world, is_reached
 
     def _cascade(
         self, world: int, seeds: Iterable[int], before: set[int], pressure_before: Pressure

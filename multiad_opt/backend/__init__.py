@@ -6,15 +6,16 @@ from multiad_opt._base.jit import inlined_kernel_helper, kernel, kernel_helper
 from multiad_opt._base.parallel import StatusLine, thread_count, thread_limit, thread_map
 from multiad_opt._base.types import Floats, Ints, Mask, Positions
 from multiad_opt._bounds.relaxation import Guide, Pricing, Relaxation
-from multiad_opt._model.capability import BEYOND_PACKING, Capability
+from multiad_opt._model.capability import BEYOND_COVERAGE, BEYOND_PACKING, ON_WORLDS, Capability
 from multiad_opt._model.checked_mip import solve_mip
 from multiad_opt._model.coverage import Coverage
-from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.highs import Outcome, WorkLimit, solve_program
 from multiad_opt._model.limits import Limits, scaled_down
 from multiad_opt._model.names import Name
 from multiad_opt._model.program import Program
 from multiad_opt._model.simplify import Simplified
+from multiad_opt._model.terms import CampaignTerm, ReachTerm, Step
 from multiad_opt._problem.payment import Payment
 from multiad_opt._sampling.rr_sets import Incidence
 
@@ -25,9 +26,12 @@ from ._state import State
 from ._task import Task
 
 __all__ = [
+    "BEYOND_COVERAGE",
     "BEYOND_PACKING",
+    "ON_WORLDS",
     "Backend",
     "Campaign",
+    "CampaignTerm",
     "Capability",
     "Coverage",
     "Floats",
@@ -53,6 +57,7 @@ __all__ = [
     "Solution",
     "State",
     "StatusLine",
+    "Step",
     "Task",
     "TooLarge",
     "WorkLimit",

@@ -6,14 +6,10 @@ import numpy as np
 
 from multiad_opt._base.jit import kernel
 from multiad_opt._base.types import Floats, Ints
-from multiad_opt._model.coverage import bill
 from multiad_opt._problem.payment import Payment
 from multiad_opt._sampling.rr_sets import RRSets
-from multiad_opt._sampling.sample import Part
-from multiad_opt._sampling.worlds import LiveWorlds, Worlds
 
 _WORK_PER_ROW = 8
-_CELLS_AT_ONCE = 4_000_000
 
 
 class Campaign:
@@ -73,7 +69,7 @@ class Campaign:
         raise NotImplementedError
 
 
-class _CoverageCampaign(Campaign):
+class CoverageCampaign(Campaign):
     """Keeps, for each RR set, how many seeds it holds."""
 
     def __init__(self, payment: Payment, most_reach: float, sets: RRSets) -> None:
@@ -159,44 +155,6 @@ class _CoverageCampaign(Campaign):
         self._covered += _recount(starts, rows, weights, self._counts, slots[node], step)
         self._alone += step * float(self._sets.alone[node])
         self._is_seed[node] = step > 0
-
-
-class _WorldsCampaign(Campaign):
-    def __init__(self, payment: Payment, worlds: Worlds, per_campaign: bool) -> None:
-        super().__init__(payment, worlds.spread.most_reach)
-        self._worlds, self._per_campaign = worlds, per_campaign
-        self.submodular = isinstance(worlds, LiveWorlds)
-        self._revenues: dict[frozenset[int], float] = {}
-
-    def revenue(self) -> float:
-        seeds = frozenset(self._seeds)
-        if seeds not in self._revenues:
-            self._revenues[seeds] = bill(self._worlds, self._payment, self.seeds, self._per_campaign)[1]
-        return self._revenues[seeds]
-
-    def gains(self, nodes: Ints) -> Floats:
-        return self._gains(self.seeds, np.asarray(nodes, np.int64))
-
-    @cached_property
-    def solo_gains(self) -> Floats:
-        return self._gains([], np.arange(len(self._worlds.spread.values)))
-
-    def _gains(self, seeds: list[int], nodes: Ints) -> Floats:
-        chances, gains = self._worlds.chances, np.zeros(len(nodes))
-        step = max(1, _CELLS_AT_ONCE // len(chances))
-        for first in range(0, len(nodes), step):
-            base, added = self._worlds.reaches(seeds, nodes[first : first + step])
-            if self._per_campaign:
-                gains[first : first + step] = chances @ self._payment.gain(base[:, None], added)
-            else:
-                gains[first : first + step] = self._payment.gain(chances @ base, chances @ added)
-        return gains
-
-
-def new_campaign(part: Part, payment: Payment, most_reach: float, per_campaign: bool) -> Campaign:
-    if isinstance(part, RRSets):
-        return _CoverageCampaign(payment, most_reach, part)
-    return _WorldsCampaign(payment, part, per_campaign)
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import Any
 
 from multiad_opt._base.checks import is_number, one_of, shown
 from multiad_opt._base.errors import InputError, MultiAdError, SolverError, UnsupportedError, unknown
+from multiad_opt._model.capability import BEYOND_COVERAGE, BEYOND_PACKING, Capability
 from multiad_opt._model.formulate import formulate
 from multiad_opt._problem.problem import Problem
 
@@ -93,9 +94,22 @@ def prepared(problem: Problem, name: str, options: Mapping[str, Any]) -> Backend
     backend = configured(name, options)
     if part := _refusal(backend, problem):
         able = [other for other in backends() if other != name and _can_serve(other, problem)]
-        advice = f"Use {' or '.join(able)}." if able else "No installed back end can serve all of this problem."
+        advice = f"Use {' or '.join(able)}." if able else _advice_without_a_back_end(problem)
         raise UnsupportedError(f"{name} cannot honour {part}. {advice}")
     return backend
+
+
+def _advice_without_a_back_end(problem: Problem) -> str:
+    formulation = formulate(problem)
+    part = formulation.part_needing(BEYOND_COVERAGE)
+    rule = formulation.part_needing(BEYOND_PACKING)
+    if part is None or rule is None:
+        return "No installed back end can serve all of this problem."
+    like = "node_values" if formulation.part_needing(Capability.SET_VALUE) else "a like LinearThreshold"
+    return (
+        f"No back end can: {part} leaves no linear model of reach, and {rule} needs one. Keep to limits on seeds; "
+        f"or plan with {like}, and check that plan on this problem with evaluate."
+    )
 
 
 def default_size(problem: Problem, backend: Backend) -> int | None:

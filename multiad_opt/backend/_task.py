@@ -33,14 +33,16 @@ from multiad_opt._problem.payment import Payment
 from multiad_opt._problem.problem import Problem, market_of
 from multiad_opt._results.plan import Seeds
 from multiad_opt._results.status import Status
+from multiad_opt._sampling.live_worlds import LiveWorlds
 from multiad_opt._sampling.rr_sets import Incidence, RRSets
-from multiad_opt._sampling.sample import Sample, contents_of, parts_for, rr_sets_for
+from multiad_opt._sampling.sample import Sample, contents_of, rr_sets_for
 
-from ._campaign import Campaign, new_campaign
+from ._campaign import Campaign, CoverageCampaign
 from ._contract import Solution
 from ._packer import Packer
 from ._registry import prepared
 from ._state import State
+from ._world_campaign import WorldCampaign
 
 _PLANS_RECALLED = 6
 _COPIES_IN_INDEX = 3
@@ -96,7 +98,6 @@ class Task:
     ) -> None:
         self.problem, self.sample, self.rng = problem, sample, rng
         self._market = market_of(problem)
-        self._parts = parts_for(self._market, sample)
         self.is_draft = is_draft
         self.noise = noise
         self._started = clock.now()
@@ -105,6 +106,7 @@ class Task:
         self._completions: dict[PlanKey, tuple[float, Floats]] = {}
         self.formulation = formulation or on_sample(formulate(problem), sample)
         self._layers = layers_of(self.formulation, sample)
+        self._parts = [own_layers[0].part for own_layers in self._layers]
         self.state = State(self.formulation, self._objective_of, self._deadline)
 
     @property
@@ -167,6 +169,8 @@ class Task:
     def solo_reach(self, advertiser: int, term: int | None = None) -> Floats:
         """Each node's reach as the only seed. With one of the advertiser's terms, under that term's diffusion."""
         spread = self.formulation.terms[advertiser if term is None else term].spread_in(self._market)
+        if spread is self._market.spreads[advertiser] and isinstance(worlds := self._parts[advertiser], LiveWorlds):
+            return worlds.solo_reach
         return contents_of(self.sample).rr_sets(spread.digest).solo_reach
 
     def distinct_reach(self, advertiser: int) -> Floats:
@@ -180,10 +184,16 @@ class Task:
         """For each advertiser, what each node would add to these seeds at the LP's prices."""
         return guide.net_gains(self.simplified.formulation, self._layers, seeds)
 
-    def campaigns(self, seeds: Sequence[Sequence[int]] = ()) -> list[Campaign]:
-        """A new campaign for each advertiser, empty or holding these seeds."""
-        campaigns = [
-            new_campaign(part, payment, spread.most_reach, self._market.per_campaign)
+    def campaigns(self, seeds: Sequence[Sequence[int]] = (), *, is_timed: bool = False) -> list[Campaign]:
+        """A new campaign for each advertiser, empty or holding these seeds.
+
+        On worlds one call can take long. If `is_timed`, it raises OutOfTime when the task's time is up.
+        """
+        deadline = self._deadline if is_timed else clock.NEVER
+        campaigns: list[Campaign] = [
+            CoverageCampaign(payment, spread.most_reach, part)
+            if isinstance(part, RRSets)
+            else WorldCampaign(payment, spread.most_reach, part, self._market.per_campaign, deadline)
             for part, payment, spread in zip(self._parts, self.payments, self._market.spreads, strict=True)
         ]
         for campaign, nodes in zip(campaigns, seeds, strict=False):

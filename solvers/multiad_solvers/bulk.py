@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiad_opt.backend import Capability, Floats, Incidence, Ints, Mask, Packer, Task, kernel, kernel_helper
+from multiad_opt.backend import BEYOND_COVERAGE, Floats, Incidence, Ints, Mask, Packer, Task, kernel, kernel_helper
 
 _ROUNDING = 1e-11
 _WORK_PER_STAGE = 20_000_000  # members of sets; between stages we look at the clock and for Ctrl-C
@@ -120,8 +120,8 @@ def _first_state(task: Task, packer: Packer, costs: Floats | None, most_reach: F
 
 
 def _reach_alone(task: Task, advertiser: int) -> Floats:
-    """The general threshold model would need many simulations, so there it is guessed from the out-degree."""
-    if Capability.GENERAL_THRESHOLD not in task.needs:
+    """Where it would need many simulations, it is guessed from the out-degree."""
+    if not task.needs & BEYOND_COVERAGE:
         return task.solo_reach(advertiser)
     sources, targets = task.network(advertiser).arcs
     node_count = task.limits.shape[1]

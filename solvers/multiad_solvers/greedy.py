@@ -9,7 +9,19 @@ from typing import ClassVar
 import numpy as np
 
 from multiad_opt import Status
-from multiad_opt.backend import Backend, Campaign, Capability, Floats, Ints, Limits, Packer, Positions, Solution, Task
+from multiad_opt.backend import (
+    Backend,
+    Campaign,
+    Capability,
+    Floats,
+    Ints,
+    Limits,
+    OutOfTime,
+    Packer,
+    Positions,
+    Solution,
+    Task,
+)
 
 from .bulk import deal_out, fill_by_exact_gains
 from .structure import ANY_OBJECTIVE, ONE_MINUS_1_OVER_E, CustomRows, built_in_matroids
@@ -46,7 +58,10 @@ def fill(task: Task, packer: Packer, costs: Floats | None = None) -> tuple[Posit
     if costs is None and task.time_left() > 0 and expects_many_seeds(task, packer):
         finished = fill_by_exact_gains(task, packer)
     else:
-        finished = _fill_lazily(task, packer, costs)
+        try:
+            finished = _fill_lazily(task, packer, costs)
+        except OutOfTime:
+            finished = False
     if not finished:
         deal_out(task, packer, costs)
     return packer.seeds, task.revenue(packer.seeds) / task.money_unit, finished
@@ -80,7 +95,7 @@ def _fill_lazily(task: Task, packer: Packer, costs: Floats | None) -> bool:
         return False
     queues = [
         _Queue(campaign, packer, advertiser, None if costs is None else costs[advertiser], task.time_left)
-        for advertiser, campaign in enumerate(task.campaigns(packer.seeds))
+        for advertiser, campaign in enumerate(task.campaigns(packer.seeds, is_timed=True))
     ]
     # An advertiser's best offer only falls, so the heap holds the last one that each has made, negated.
     offers = [(-math.inf, advertiser) for advertiser in advertisers]
@@ -173,5 +188,5 @@ class _Queue:
         nodes = np.append(self._nodes, new)
         order = np.argsort(nodes)  # ties then go to the first node, as in plain greedy
         self._nodes, self._gains = nodes[order], np.append(self._gains, ceilings[new])[order]
-        self._current = np.append(self._current, np.full(len(new), not self._campaign.seeds))[order]
+        self._current = np.append(self._current, np.zeros(len(new), bool))[order]
         self._costs = np.ones(len(nodes)) if self._all_costs is None else self._all_costs[self._nodes]

@@ -7,10 +7,20 @@ from functools import partial
 from typing import Any, ClassVar
 
 from multiad_opt import Plan
-from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Limits, Solution, Task, amount, warn
+from multiad_opt.backend import (
+    BEYOND_COVERAGE,
+    BEYOND_PACKING,
+    Backend,
+    Capability,
+    Limits,
+    Solution,
+    Task,
+    amount,
+    warn,
+)
 
 from .exact.stages import default_size, keep_required_seeds, prove, solve_coverage_model
-from .stages import ON_WORLDS, greedy, search, search_locally
+from .stages import greedy, search, search_locally
 
 _MOST_PAIRS_WITHOUT_WARNING = 3000  # with more, and no time limit, the user is told that the run may never end
 
@@ -29,7 +39,7 @@ class Ilp(Backend):
     pyomo_solver: str | None = None
     start: Plan | Mapping[str, Any] | None = None
 
-    capabilities: ClassVar[Capability] = ~Capability.GENERAL_THRESHOLD
+    capabilities: ClassVar[Capability] = ~BEYOND_COVERAGE
     repairs_start: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -54,7 +64,7 @@ class Ilp(Backend):
         stages: list[Callable[[Task], None]] = [keep_required_seeds]
         if not task.needs & BEYOND_PACKING:
             stages = [partial(greedy, start=start), *[search_locally] * self.reduce]
-        elif not task.needs & ON_WORLDS and (self.reduce or start is not None):
+        elif self.reduce or start is not None:
             stages = [partial(search, start=start)]
         if self.reduce and self.pyomo_solver is None:
             return task.run_stages([*stages, prove], self.gap)

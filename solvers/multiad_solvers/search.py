@@ -1,4 +1,4 @@
-"""A good plan for any linear model on RR sets, by greedy building and simulated annealing."""
+"""A good plan for any linear model, by greedy building and simulated annealing."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from multiad_opt import InputError, Plan
-from multiad_opt.backend import BEYOND_PACKING, Backend, Capability, Solution, Task, amount
+from multiad_opt.backend import BEYOND_COVERAGE, Backend, Capability, Solution, Task, amount
 
 from .annealing.rounds import anneal
 from .exact.stages import prove_if_there_is_no_plan
@@ -25,7 +25,7 @@ class Search(Backend):
     start: Plan | Mapping[str, Any] | None = None
     gap: float = 0.0
 
-    capabilities: ClassVar[Capability] = Capability.PACKING | BEYOND_PACKING | Capability.CONCAVE_VALUE
+    capabilities: ClassVar[Capability] = ~BEYOND_COVERAGE
     repairs_start: ClassVar[bool] = True
     aims_at_truth: ClassVar[bool] = True
 

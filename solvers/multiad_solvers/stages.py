@@ -5,15 +5,12 @@ from copy import copy
 import numpy as np
 
 from multiad_opt import Status
-from multiad_opt.backend import Capability, Positions, Task
+from multiad_opt.backend import BEYOND_COVERAGE, ON_WORLDS, Positions, Task
 
 from .annealing.rounds import anneal
 from .annealing.settings import SETTINGS as SEARCH
 from .greedy import expects_many_seeds, repacked
 from .local_search import polish
-
-ON_WORLDS = Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
-"""The needs for which the sample holds worlds, which annealing cannot use."""
 
 _LEAST_LP_GAP = 1e-3  # the LP is never solved more finely
 _LP_SHARE_OF_GAP = 0.25  # of the user's gap or the sample's noise, the part that the LP may leave open
@@ -48,13 +45,13 @@ def round_the_lp(task: Task) -> None:
 
 
 def search_locally(task: Task) -> None:
-    """For packing rows. Under a knapsack it can end far too early, so annealing takes its place."""
+    """For packing rows. Under a knapsack it can end far too early, and on worlds it is slow. Annealing serves there."""
     state = task.state
     assert state.seeds is not None
-    if task.needs & ON_WORLDS:
+    if task.needs & BEYOND_COVERAGE:
         state.begin("Local search")
         state.take(task.run("local-search", start=task.labels(state.seeds)))
-    elif _rows_govern(task, state.seeds):
+    elif task.needs & ON_WORLDS or _rows_govern(task, state.seeds):
         search(task, state.seeds)
     elif not expects_many_seeds(task, task.packer()):
         state.begin("Local search")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from multiad_opt.backend import Capability, Floats, Limits, Mask, Packer
+from multiad_opt.backend import ON_WORLDS, Capability, Floats, Limits, Mask, Packer
 
 ONE_MINUS_1_OVER_E = 1 - 1 / math.e
-ANY_OBJECTIVE = Capability.CONCAVE_VALUE | Capability.PER_CAMPAIGN | Capability.GENERAL_THRESHOLD
+ANY_OBJECTIVE = Capability.CONCAVE_VALUE | ON_WORLDS
 
 
 class CustomRows(NamedTuple):

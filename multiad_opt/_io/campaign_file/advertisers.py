@@ -44,6 +44,7 @@ def read_advertisers(
                     section.get("budget", float),
                     section.get("max_seeds", int),
                     value=section.get("value", list),
+                    set_value=None,
                     **{
                         key: nodes.numbers(value, key == "click_probability") if isinstance(value, str) else value
                         for key, value in per_node.items()

@@ -22,6 +22,7 @@ _KEYS = {
     "group_quota": ("at_most", "at_least", "advertiser", "column"),
     "minimum_reach": ("least",),
     "minimum_group_reach": ("least", *_NODE_SET),
+    "reach_guarantee": ("users", "probability"),
     "max_min_fairness": ("of",),
     "overshoot_penalty": ("weight",),
     "regret": ("seed_penalty",),
@@ -55,7 +56,7 @@ def read_constraints(
 
 def _check_advertisers(given: Section, names: list[str]) -> None:
     named = [*given.get("advertisers", list, []), *filter(None, [given.get("advertiser", str)])]
-    by_advertiser = (given.values.get(key) for key in ("limit", "least", "targets", "fees"))
+    by_advertiser = (given.values.get(key) for key in ("limit", "least", "users", "targets", "fees"))
     for name in named + [name for bounds in by_advertiser if isinstance(bounds, dict) for name in bounds]:
         one_of(name, "advertiser", names)
 
@@ -81,6 +82,9 @@ def _arguments(name: str, given: Section, nodes: Nodes) -> tuple[Any, ...]:
             return (given.need("least", float | dict),)
         case "minimum_group_reach":
             return _node_set(given, nodes), given.need("least", float | dict)
+        case "reach_guarantee":
+            probability = [given.get("probability", float)] * ("probability" in given.values)
+            return given.need("users", float | dict), *probability
         case "group_fairness" | "group_welfare":
             power = [given.get("power", float, 0.5)] * (name == "group_welfare")
             return nodes.groups(given.get("column", str, "group")), *power, given.get("advertisers", list)

@@ -18,11 +18,11 @@ from multiad_opt._graph.diffusion import IndependentCascade, LinearThreshold, Li
 from multiad_opt._graph.network import Network
 from multiad_opt._graph.topology import index_of_labels
 from multiad_opt._problem.spread import Spread
+from multiad_opt._sampling.live_worlds import Flags, LiveWorlds
 from multiad_opt._sampling.rows import Rows
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Contents, Part, Sample, contents_of
 from multiad_opt._sampling.walk import Shard
-from multiad_opt._sampling.worlds import LiveWorlds
 
 from . import fields
 from .records import damaged, header, label_from_json, label_to_json, parse_record
@@ -78,9 +78,7 @@ def save_sample(sample: Sample, path: FilePath) -> None:
                 }
                 arrays: dict[str, Any] = {"arcs": model.network.arcs, "arc_values": arc_values(model)}
                 arrays |= {"node_values": part.spread.values, "clicks": part.spread.clicks}
-                for name, array in (
-                    arrays | {key: getattr(part, key) for key in ("chances", "clicked", "live")}
-                ).items():
+                for name, array in (arrays | {"chances": part.chances} | part.flags()._asdict()).items():
                     put(f"{digest}/{name}", array)
             else:
                 raise UnsupportedError(
@@ -183,7 +181,7 @@ def _worlds(arrays: _PartArrays, about: dict[str, Any], nodes: tuple[Label, ...]
         raise ValueError(f"chances add up to {chances.sum():g}, not 1")
     clicked = arrays.get("clicked", bool, len(chances), len(nodes))
     live = arrays.get("live", bool, len(chances), len(sources))
-    return LiveWorlds(spread, chances, clicked, live)
+    return LiveWorlds.of_flags(spread, chances, Flags(live, clicked))
 
 
 def _rr_sets(arrays: _PartArrays, about: dict[str, Any], nodes: tuple[Label, ...]) -> RRSets:

@@ -72,7 +72,10 @@ def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False
         needs_floor = formulation.needs_floor | true_coverage
         add_true_coverage(model, [market.names[advertiser] for advertiser in np.flatnonzero(needs_floor)])
         if market.per_campaign:
-            add_campaign_billing(model, {name: own.worlds for name, own in zip(market.names, sets, strict=True)})
+            everyone = np.ones(len(market.nodes), bool)
+            add_campaign_billing(
+                model, {name: own.worlds(everyone) for name, own in zip(market.names, sets, strict=True)}
+            )
     model.multiad_origin = Origin(problem, sample, {each.name for each in model.component_objects()})
     return model
 

@@ -1,4 +1,4 @@
-"""Serve `reach_within` and `reach_under`, and record what they ask for."""
+"""Serve `reach_within`, `reach_under` and the terms on single campaigns, and record what they ask for."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -6,18 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from multiad_models.extensions import World
 from multiad_opt._base.errors import ScenarioError
-from multiad_opt._base.types import Ints, Label
-from multiad_opt._graph.diffusion import Diffusion, GeneralThreshold
+from multiad_opt._base.types import Ints, Label, Mask
+from multiad_opt._graph.diffusion import Diffusion
 from multiad_opt._graph.network import described_group, topology_of
 from multiad_opt._graph.node_attributes import Groups
-from multiad_opt._graph.own_models import FixedSets
+from multiad_opt._graph.own_models import CustomDiffusion, FixedSets
 from multiad_opt._graph.selections import group_positions, node_positions
-from multiad_opt._model.formulation import ReachTerm
+from multiad_opt._graph.thresholds import GeneralThreshold
 from multiad_opt._model.names import Name
+from multiad_opt._model.terms import CampaignTerm, Capped, ReachTerm, Step, Term
 from multiad_opt._problem.market import Market, Scenario
 
 from .sets import LabelledSets, Weights
+
+_CURVES: dict[str, type[Step | Capped]] = {"chance_of_reach": Step, "reach_up_to": Capped}
 
 
 class Definition(NamedTuple):
@@ -34,7 +38,7 @@ class ReachTerms:
 
     market: Market
     sets: list[LabelledSets]
-    asked: list[ReachTerm] = field(default_factory=list)
+    asked: list[Term] = field(default_factory=list)
     scenarios: list[Scenario] = field(default_factory=list)
     named_groups: dict[str, Ints] = field(default_factory=dict)
     _names_by_members: dict[bytes, str] = field(default_factory=dict)
@@ -78,6 +82,34 @@ class ReachTerms:
             term = ReachTerm(advertiser, group, scenario=scenario.spread, title=shown, group_name=group_name)
         return self._add(term)
 
+    def on_single_campaigns(
+        self, kind: str, name: str, at: float, is_in_last_group: bool, wants_worlds: bool
+    ) -> tuple[float, list[World]]:
+        """The term's ceiling, and its worlds. A group's mean reach must be the last term that was asked for."""
+        advertiser = self.market.index_of(name)
+        diffusion = self.market.spreads[advertiser].diffusion
+        if isinstance(diffusion, FixedSets | CustomDiffusion):
+            raise ValueError(
+                f"the {type(diffusion).__name__} of {name!r} gives mean reach only, and nothing about single "
+                "campaigns. Use minimum_reach, or a built-in diffusion model"
+            )
+        curve = _CURVES[kind](at)
+        if is_in_last_group:
+            mean = self.asked[-1]
+            title = Name(kind, (name, at, mean.group_name))
+            mean_term = len(self.market.names) + len(self.asked) - 1
+            term = CampaignTerm(advertiser, mean_term, curve, mean.group, title, mean.group_name)
+        else:
+            term = CampaignTerm(advertiser, advertiser, curve, title=Name(kind, (name, at)))
+        self.asked.append(term)
+        worlds = self.sets[advertiser].worlds(self._inside(term.group)) if wants_worlds else []
+        return term.ceiling(self.market), worlds
+
+    def _inside(self, group: Ints | None) -> Mask:
+        inside = np.zeros(len(self.market.nodes), bool)
+        inside[slice(None) if group is None else group] = True
+        return inside
+
     def _check_has_sets(self, advertiser: int, diffusion: Diffusion, scenario: Scenario) -> None:
         if isinstance(diffusion, GeneralThreshold):
             raise ScenarioError(
@@ -109,13 +141,8 @@ class ReachTerms:
         sets = self.sets[term.advertiser]
         if sets.stands_in:
             return Definition(None, spread.reach_ceiling)
-        if term.group is None:
-            inside = np.ones(len(self.market.nodes), bool)
-        else:
-            inside = np.zeros(len(self.market.nodes), bool)
-            inside[term.group] = True
         source = sets.own if term.scenario is None else sets.scenarios[spread.digest]
-        return Definition(sets.weights_rooted_in(inside, source), spread.reach_ceiling)
+        return Definition(sets.weights_rooted_in(self._inside(term.group), source), spread.reach_ceiling)
 
     def _positions(self, nodes: Iterable[Label]) -> Ints:
         if isinstance(nodes, str) and nodes not in self.node_order and set(nodes) <= self.node_order.keys():

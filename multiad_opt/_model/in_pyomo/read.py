@@ -91,6 +91,8 @@ def _needs(formulation: Formulation, functions: str) -> dict[Capability, str]:
     needs = {}
     if beyond_seeds := _beyond_seeds(formulation):
         needs[Capability.MODEL] = beyond_seeds if "(from " in beyond_seeds else f"{beyond_seeds} (from {functions})"
+    if titles := [term.title for term in formulation.campaign_terms.values() if term.title is not None]:
+        needs[Capability.CAMPAIGN_TERMS] = f"the term {titles[0]} (from {functions})"
     if len(limits.unpacking_rows):
         needs[Capability.SEED_ROWS] = f"the constraint {limits.row_names[limits.unpacking_rows[0]].described()}"
     if limits.row_names:

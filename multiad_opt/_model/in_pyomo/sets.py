@@ -9,13 +9,14 @@ import numpy as np
 from multiad_models.extensions import World
 from multiad_opt._base.errors import UnsupportedError
 from multiad_opt._base.types import Floats, Ints, Label, Mask
-from multiad_opt._graph.diffusion import GeneralThreshold
 from multiad_opt._problem.market import Market
-from multiad_opt._sampling.rows import Rows, concatenate, project
+from multiad_opt._sampling.live_worlds import LiveWorlds
+from multiad_opt._sampling.rows import Rows, concatenate, merging, project
 from multiad_opt._sampling.rr_sets import RRSets
 from multiad_opt._sampling.sample import Sample, contents_of, parts_for
 from multiad_opt._sampling.walk import Shard
-from multiad_opt._sampling.worlds import LiveWorlds, Worlds
+from multiad_opt._sampling.world_sets import distinct_outcomes
+from multiad_opt._sampling.worlds import Worlds
 
 from .labels import pyomo_label
 
@@ -30,6 +31,14 @@ class DiffusionRows(NamedTuple):
 
     rows: slice
     alone: Floats
+
+
+class InWorlds(NamedTuple):
+    """Where the sample has worlds: the world of each of its own rows, the row's weight there, and the chances."""
+
+    numbers: Ints
+    weights: Floats
+    chances: Floats
 
 
 @dataclass
@@ -50,8 +59,7 @@ class LabelledSets:
     own: DiffusionRows
     scenarios: dict[str, DiffusionRows] = field(default_factory=dict)
     """By digest."""
-    worlds: list[World] = field(default_factory=list)
-    """For per-campaign billing."""
+    in_worlds: "InWorlds | None" = None
     stands_in: bool = False
     """Whether these only hold the place of a sample."""
 
@@ -89,6 +97,24 @@ class LabelledSets:
         weights = self.weights[source.rows][is_counted]
         return self.merged_weights(merged_into, weights, np.where(inside, source.alone, 0))
 
+    def worlds(self, inside: Mask) -> list[World]:
+        """For the reach among the nodes `inside`. Those that look the same are one."""
+        if self.in_worlds is None:
+            raise ValueError(
+                "the model has no worlds for this advertiser. Ask for the term in one of the problem's constraints, "
+                "and draw the sample for that problem"
+            )
+        numbers, weights, chances = self.in_worlds
+        counted = np.where(inside[self.roots[self.own.rows]], self.merged_into[self.own.rows], -1)
+        by_world = merging(counted, weights, len(self.rows.weights), numbers, len(chances))
+        distinct, chances = distinct_outcomes(by_world, chances)
+        columns = by_world[:, distinct].tocsc()
+        found = []
+        for chance, (first, last) in zip(chances.tolist(), pairwise(columns.indptr), strict=True):
+            its_weights = self.merged_weights(columns.indices[first:last], columns.data[first:last], self.own.alone)
+            found.append(World(chance, *its_weights))
+        return found
+
     def merged_weights(self, merged_into: Ints, weights: Floats, alone: Floats) -> Weights:
         """Add up the weights of some of the sample's rows. A singleton's is added to its node's weight in `alone`."""
         is_merged = merged_into >= 0
@@ -103,8 +129,10 @@ class LabelledSets:
 
 
 def sets_on(market: Market, sample: Sample) -> list[LabelledSets]:
-    if any(isinstance(spread.diffusion, GeneralThreshold) for spread in market.spreads):
-        raise UnsupportedError("There is no ILP or LP for the general threshold model. Use greedy or local-search.")
+    if not all(spread.has_rr_sets for spread in market.spreads):
+        raise UnsupportedError(
+            "There is no ILP or LP for the general threshold model or a set_value. Use greedy or local-search."
+        )
     labels = [pyomo_label(node) for node in market.nodes]
     found = []
     for advertiser, part in enumerate(parts_for(market, sample)):
@@ -136,15 +164,8 @@ def stand_in_sets(market: Market) -> list[LabelledSets]:
 def _by_campaign(worlds: Worlds, scenarios: dict[str, RRSets], labels: list[Label]) -> LabelledSets:
     """Mean reach, and each world's own, over one pool of merged sets."""
     assert isinstance(worlds, LiveWorlds)
-    node_count = len(labels)
-    rows = worlds.campaign_sets()  # world by world, one for each node
-    roots = np.tile(np.arange(node_count), len(worlds.chances))
-    none_alone = np.zeros(node_count)
-    by_chance = rows._replace(weights=rows.weights * np.repeat(worlds.chances, node_count))
-    sets = LabelledSets.of(Shard(by_chance, roots), none_alone, scenarios, labels)
-    distinct_worlds, chances = worlds.distinct_outcomes(sets.merged_into[sets.own.rows])
-    for world, chance in zip(distinct_worlds, chances, strict=True):
-        its_rows = slice(world * node_count, (world + 1) * node_count)
-        by_set, by_node = sets.merged_weights(sets.merged_into[its_rows], rows.weights[its_rows], none_alone)
-        sets.worlds.append(World(float(chance), by_set, by_node))
+    everyone = np.arange(len(labels))
+    by_world = worlds.sets(everyone, roots=everyone)
+    sets = LabelledSets.of(by_world.in_the_mean(worlds.chances), np.zeros(len(labels)), scenarios, labels)
+    sets.in_worlds = InWorlds(by_world.worlds, by_world.rows.weights, worlds.chances)
     return sets

@@ -8,8 +8,9 @@ import pyomo.environ as pyo
 from scipy.sparse import csr_array
 
 from multiad_opt._base.types import Ints, Mask
-from multiad_opt._model.formulation import Formulation, ReachTerm
+from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.program import Program
+from multiad_opt._model.terms import CampaignTerm, ReachTerm, Term
 from multiad_opt._problem.market import Market
 from multiad_opt._problem.payment import Payment
 
@@ -29,8 +30,8 @@ def split(plain: Formulation, lifted: Lifted, compiler: Compiler, program: Progr
     check_totals(model)
 
     # Choose the variables of `rest`. Of `covered`, only those in use stay, each as a reach term.
-    stated_terms = [*plain.terms, *model.reach_terms.asked]
-    _drop_implied_bounds(program, compiler, [term.spread_in(market).reach_ceiling for term in stated_terms])
+    stated_terms = [*plain.terms[: len(market.names)], *model.reach_terms.asked]
+    _drop_implied_bounds(program, compiler, [term.ceiling(market) for term in stated_terms])
     covered = _covered_in_use(program, compiler)
     terms = stated_terms + [_term_of_set(market, compiler, column) for column in covered]
     numbers = np.arange(len(compiler.variables))
@@ -49,21 +50,22 @@ def split(plain: Formulation, lifted: Lifted, compiler: Compiler, program: Progr
 
     unbilled = {name for name, _ in lifted["payment"]}
     first_expression = next(model.component_data_objects(pyo.Expression), None)
+    on_worlds = (term.advertiser for term in terms if isinstance(term, CampaignTerm))
     return replace(
         plain,
-        market=market.with_scenarios(model.reach_terms.scenarios),
+        market=market.with_scenarios(model.reach_terms.scenarios).with_worlds_for(on_worlds),
         limits=limits,
         payments=_payments(market, lifted),
         billed=np.array([name not in unbilled for name in market.names]),
         terms=terms,
         groups=model.reach_terms.named_groups,
-        rest=_with_columns(mixed, kept),
+        rest=mixed.with_columns(kept),
         variable_names=[compiler.name(compiler.variables[column]) for column in kept],
         seed_coefficients=expanded(mixed.coefficients, expansion),
         seed_objective=expanded(csr_array(program.cost[None]), expansion),
         has_expressions=first_expression is not None,
         reads_sample=reads_sets or len(covered) > 0,
-    )
+    ).with_campaign_billing()
 
 
 def _drop_implied_bounds(program: Program, compiler: Compiler, reach_ceilings: list[float]) -> None:
@@ -96,14 +98,14 @@ def _term_of_set(market: Market, compiler: Compiler, column: int) -> ReachTerm:
 
 
 def _set_built_in_units(
-    program: Program, compiler: Compiler, plain: Formulation, stated_terms: list[ReachTerm], covered: Ints
+    program: Program, compiler: Compiler, plain: Formulation, stated_terms: list[Term], covered: Ints
 ) -> None:
     """The natural size of each variable but the user's continuous ones."""
     columns = compiler.columns
     totals = compiler.model.stated_seed_arrays.totals
     program.units[columns.seeds] = 1
     program.units[columns.seed_totals] = [np.abs(total.weights).max(initial=0) or 1 for total in totals]
-    program.units[columns.reach] = [term.spread_in(plain.market).one_exposure or 1.0 for term in stated_terms]
+    program.units[columns.reach] = [term.unit(plain.market) for term in stated_terms]
     program.units[covered] = 1
     program.units[columns.revenue] = plain.rest.units[plain.revenue_columns]
     program.units[program.integer] = 1
@@ -115,15 +117,3 @@ def _payments(market: Market, lifted: Lifted) -> list[Payment]:
         Payment(payment.price, math.inf, payment.curve) if name in lifted["budget"] else payment
         for name, payment in zip(market.names, market.payments, strict=True)
     ]
-
-
-def _with_columns(program: Program, columns: Ints) -> Program:
-    return replace(
-        program,
-        matrix=program.coefficients[:, columns],
-        low=program.low[columns],
-        high=program.high[columns],
-        integer=program.integer[columns],
-        units=program.units[columns],
-        cost=program.cost[columns],
-    )

@@ -10,10 +10,11 @@ from multiad_opt._base.memory import size_text
 from multiad_opt._base.rng import Purpose, stream
 from multiad_opt._model.coverage import design_for
 from multiad_opt._model.formulation import Formulation
-from multiad_opt._sampling.draw import LEAST_WORLDS, bytes_per_world, draw_sample, most_worlds
+from multiad_opt._sampling.draw import draw_sample
 from multiad_opt._sampling.sample import Sample
 from multiad_opt._sampling.sampler import CustomSampler
 from multiad_opt._sampling.samplers import Samplers
+from multiad_opt._sampling.world_kinds import bytes_per_world, first_worlds, most_worlds
 
 from .settings import SETTINGS
 
@@ -75,11 +76,13 @@ class GrowingSample:
         more_memory = "sample(problem, memory_limit=...) draws a larger one, on which rows are met but not confirmed."
         more_work = "To go further, give accuracy."
         limits = [Limit(_size_within(most_bytes, bytes_of), f"a memory limit of {size_text(most_bytes)}", more_memory)]
+        self.starts_small = bool(on_sets)
+        """Worlds start at a size that is likely to do."""
         if on_sets:
             first_size = _first_size(len(market.nodes), work_of, small_work_of, seconds)
             limits.append(Limit(_size_within(most_work, small_work_of), "the limit on work", more_work))
         else:
-            first_size = max(most_worlds(market) // SETTINGS.most_growth, LEAST_WORLDS)
+            first_size = first_worlds(market, seconds)
             limits.append(Limit(most_worlds(market), "the limit on worlds", "To go further, give size."))
         if spares_python and any(isinstance(sampler, CustomSampler) for sampler in on_sets):
             limits.append(Limit(_MOST_PYTHON_SETS, "the limit for a sampler in Python", more_work))

@@ -22,6 +22,7 @@ from multiad_opt._model.coverage import reach_and_amounts_due, set_weight
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
 from multiad_opt._model.program import Program
+from multiad_opt._model.terms import CampaignTerm
 from multiad_opt._results.checks import overall_verdict
 from multiad_opt._results.evaluation import Estimate, Evaluation
 from multiad_opt._results.plan import Plan
@@ -236,16 +237,22 @@ def _thinning_noise(formulation: Formulation, sample: Sample, seeds: Positions) 
 
 
 def _standard_errors(formulation: Formulation, sample: Sample, seeds: Positions, own: Floats, design: Design) -> Floats:
-    """Of the reach terms on the sample. On worlds, a group's relative error is taken to be its advertiser's."""
-    parts = contents_of(sample).parts
+    """Of the terms on the sample."""
+    layers = layers_of(formulation, sample)
     errors = np.zeros(len(own))
     for number, term in enumerate(formulation.terms):
-        part = parts[term.spread_in(formulation.market).digest]
+        part = (
+            layers[term.advertiser][0].part
+            if term.scenario is None
+            else contents_of(sample).rr_sets(term.scenario.digest)
+        )
         nodes = seeds[term.advertiser]
         if isinstance(part, RRSets):
             exact = part.alone[nodes].sum() if term.group is None else 0.0
             errors[number] = math.sqrt(max(own[number] - exact, 0) * set_weight(formulation, term, part, design))
-        else:
-            reaches = part.reach_by_world(nodes)
-            errors[number] = own[number] * reaches.std() / math.sqrt(len(reaches)) / max(reaches.mean(), _TINY)
+            continue
+        values = part.reach_by_world(nodes, term.group)
+        if isinstance(term, CampaignTerm):
+            values = term.curve_in(formulation.payments)(values)
+        errors[number] = values.std() / math.sqrt(len(values))
     return errors

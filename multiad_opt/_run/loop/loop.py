@@ -63,7 +63,9 @@ class Loop:
         self._is_measured = isinstance(sets, GrowingSample) or goal.holds_in_truth
         self._whole_call = deadline
         self._deadline = deadline.share(SETTINGS.last_share) if run.holdout and self._is_measured else deadline
-        self._here = _OnThisSample(math.inf if isinstance(sets, GrowingSample) else 0.0)
+        self._here = _OnThisSample(0.0)
+        if isinstance(sets, GrowingSample):
+            self._here.error = math.inf if sets.starts_small else goal.accuracy
         self._candidates: list[Candidate] = []
         self._failures: list[MultiAdError] = []
         self._has_grown_for_a_plan = False

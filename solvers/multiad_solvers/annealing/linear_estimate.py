@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from multiad_opt.backend import Floats, Mask
 
-from .kernel.records import Cover
+from .kernel.records import Cover, Records
 
 
 class LinearEstimate(NamedTuple):
@@ -48,8 +48,22 @@ class Estimator:
         factors = noise[self._decisions]
         credited = self._credited(np.isin(self._nodes, self._nodes[is_chosen]), factors * self._solo_gains)
         slopes = factors * (optimism * plan.gains.clip(0) + (1 - optimism) * credited)
-        constants = self._reach(plan, is_chosen) - np.bincount(self._terms, is_chosen * slopes, self._shape[0])
-        return LinearEstimate(constants, csr_array((slopes, (self._terms, self._decisions)), self._shape))
+        reach = self._reach(plan, is_chosen)
+        constants = reach - np.bincount(self._terms, is_chosen * slopes, self._shape[0])
+        estimate = LinearEstimate(constants, csr_array((slopes, (self._terms, self._decisions)), self._shape))
+        return self._with_campaign_terms(estimate, plan.campaigns.terms, reach)
+
+    def _with_campaign_terms(self, estimate: LinearEstimate, records: Records, reach: Floats) -> LinearEstimate:
+        """Each follows its mean reach, at the slope that it has at the plan."""
+        if not len(records):
+            return estimate
+        term_count, decision_count = self._shape
+        terms = records["variable"] - decision_count
+        means = records["mean_variable"] - decision_count
+        following = csr_array((records["slope"], (terms, means)), (term_count, term_count))
+        constants = estimate.constants + following @ (estimate.constants - reach)
+        constants[terms] += records["value"]
+        return LinearEstimate(constants, estimate.slopes + following @ estimate.slopes)
 
     def _credited(self, comes_first: Mask, strengths: Floats) -> Floats:
         weakest_first = np.lexsort((strengths, comes_first))

@@ -145,7 +145,7 @@ class MipMove:
         """With a row that makes each reach term equal its estimate."""
         noise = rng.lognormal(0, SETTINGS.move_noise, self._pool.decision_count)
         estimate = self._estimator.at(cover, optimism, noise)
-        is_used = self.model.function.used_terms
+        is_used = self.model.is_used_term
         slopes = estimate.slopes.tocoo()
         on_seeds = csr_array((slopes.data, (slopes.row, self._leaders[slopes.col])), (len(is_used), len(self._nodes)))
         on_rest = sparse.eye_array(len(is_used), len(self._task.formulation.rest.cost))

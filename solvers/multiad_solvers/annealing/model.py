@@ -8,6 +8,7 @@ from .kernel.records import Cover, Merit
 from .merit_function import MeritFunction
 from .neighbourhoods import index_neighbourhoods
 from .pool import Pool
+from .pool_campaigns import with_own_state
 from .pool_cover import PoolSeeds, PoolSets, cover_of
 from .presolve import presolved
 from .settings import SETTINGS
@@ -25,10 +26,14 @@ class SearchModel:
         self.function = MeritFunction(presolved(system_of(task.simplified.formulation, pool)))
         self.required = pool.decisions_among(np.flatnonzero(task.limits.required_mask))
 
-        is_used_term = self.function.used_terms
-        self._term_count = len(is_used_term)
+        self._formulation = task.formulation
+        self.is_used_term = self.function.used_terms
+        """A term on single campaigns uses its mean."""
+        for number, term in task.formulation.campaign_terms.items():
+            self.is_used_term[term.mean_term] |= self.is_used_term[number]
+        self._term_count = len(self.is_used_term)
         seeds = PoolSeeds.of(task, pool)
-        sets = PoolSets.of(task, pool, seeds, is_used_term)
+        sets = PoolSets.of(task, pool, seeds, self.is_used_term)
         solo_gains = sets.solo_gains(self._term_count)
         sets = sets.shared()
 
@@ -43,7 +48,11 @@ class SearchModel:
         """With its own copy of the arrays that a chain changes."""
         cover = self._empty_cover
         return cover._replace(
-            decisions=cover.decisions.copy(), gains=cover.gains.copy(), sets=cover.sets.copy(), room=cover.room.copy()
+            decisions=cover.decisions.copy(),
+            gains=cover.gains.copy(),
+            sets=cover.sets.copy(),
+            room=cover.room.copy(),
+            campaigns=with_own_state(cover.campaigns),
         )
 
     def merit(self, term_scales: Floats) -> Merit:
@@ -66,7 +75,11 @@ class SearchModel:
         is_strong = _ranks_in_terms(gains, terms) < _STRONG_DECISIONS
         of_plan = self._typical_gains(gains, terms, is_chosen)
         of_strong = self._typical_gains(gains, terms, is_strong)
-        return np.where(of_plan > _WEAKEST_PLAN * of_strong, of_plan, of_strong)
+        scales = np.where(of_plan > _WEAKEST_PLAN * of_strong, of_plan, of_strong)
+        for number, term in self._formulation.campaign_terms.items():
+            intercepts, slopes = term.curve_in(self._formulation.payments).envelope()
+            scales[number] = (intercepts + slopes * scales[term.mean_term]).min()
+        return scales
 
     def _typical_gains(self, gains: Floats, terms: Ints, is_counted: Mask) -> Floats:
         """By term. Most seeds add next to nothing to a given group, so each gain is weighted by its own size."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from multiad_opt.backend import Floats, Guide, Ints, Mask, Task
+from multiad_opt.backend import ON_WORLDS, Floats, Guide, Ints, Mask, Task
 
 from .settings import SETTINGS
 
@@ -54,10 +54,11 @@ def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool
     network, in each group and in each scenario, and some at random.
     """
     limits, usable = task.limits, _usable(task)
-    if np.count_nonzero(usable) <= SETTINGS.whole_pool:
+    scale = SETTINGS.pool_share_on_worlds if task.needs & ON_WORLDS else 1
+    if np.count_nonzero(usable) <= scale * SETTINGS.whole_pool:
         return Pool.of(task, np.flatnonzero(usable))
     advertiser_count, node_count = limits.shape
-    spare_count = min(SETTINGS.least_candidates, SETTINGS.whole_pool // advertiser_count)
+    spare_count = int(scale * min(SETTINGS.least_candidates, SETTINGS.whole_pool // advertiser_count))
     seed_count = len(plan) or min(limits.most_seeds, spare_count * advertiser_count)
     net_gains = None if guide is None else _net_gains(task, guide, plan)
     chosen = [plan, kept, np.flatnonzero(limits.required_mask)]
@@ -75,7 +76,7 @@ def choose_pool(task: Task, plan: Ints, kept: Ints, guide: Guide | None) -> Pool
         else:
             picks.append(_thinned(task, nodes, net_gains[advertiser], count, depth))
             picks.append(_best(nodes, solo_reach, count // 2))
-        if not own_seeds and not _is_crowded(task):  # its strongest nodes may all reach the same people
+        if not own_seeds and not _is_crowded(task) and scale == 1:  # its strongest nodes may all reach the same people
             picks.append(_best(nodes, task.distinct_reach(advertiser), count // 2))
         for term in terms:
             group = task.formulation.terms[term].group

@@ -10,6 +10,7 @@ from multiad_opt.backend import Floats, Ints, Mask, Task
 
 from .kernel.records import CLAIM, DECISION, MEMBERSHIP, SET, SLOT, Cover, filled
 from .pool import Pool
+from .pool_campaigns import TermSets, campaigns_of, term_sets
 
 
 class PoolSeeds(NamedTuple):
@@ -36,26 +37,29 @@ class PoolSets(NamedTuple):
     """(sets × decisions)."""
     terms: Ints
     weights: Floats
+    of_campaign_terms: list[TermSets]
 
     @classmethod
     def of(cls, task: Task, pool: Pool, seeds: PoolSeeds, is_used_term: Mask) -> "PoolSets":
         blocks = [csr_array((0, pool.decision_count))]
         terms = [np.zeros(0, np.int64)]
         weights = [np.zeros(0)]
+        of_campaign_terms = []
         for advertiser, coverage in enumerate(task.coverages(pool.columns)):
             decisions = pool.decisions[seeds.advertisers == advertiser]
             entries = csr_array(coverage.weights).tocoo()
             is_counted = is_used_term[entries.col] & (entries.data > 0)
-            sets = csr_array(coverage.sets)[entries.row[is_counted]]
-            shape = (sets.shape[0], pool.decision_count)
-            blocks.append(csr_array((sets.data, decisions[sets.indices], sets.indptr), shape))
+            sets = coverage.sets
+            members = csr_array((sets.data, decisions[sets.indices], sets.indptr), (sets.shape[0], pool.decision_count))
+            of_campaign_terms += term_sets(task.formulation, advertiser, coverage, members, is_used_term)
+            blocks.append(members[entries.row[is_counted]])
             terms.append(entries.col[is_counted])
             weights.append(entries.data[is_counted])
         members = sparse.vstack(blocks, "csr")
         if pool.decision_count < len(pool.columns):  # two tied seeds may lie in one set
             members.sum_duplicates()
             members.data[:] = 1
-        return cls(members, np.concatenate(terms), np.concatenate(weights))
+        return cls(members, np.concatenate(terms), np.concatenate(weights), of_campaign_terms)
 
     def solo_gains(self, term_count: int) -> csr_array:
         """(decisions × terms): what each decision reaches alone. Its entries are the kernel's slots."""
@@ -66,7 +70,9 @@ class PoolSets(NamedTuple):
     def shared(self) -> "PoolSets":
         """Those that hold several decisions. Only they make one decision's gain depend on another."""
         is_shared = np.diff(self.members.indptr) > 1
-        return PoolSets(self.members[is_shared], self.terms[is_shared], self.weights[is_shared])
+        return self._replace(
+            members=self.members[is_shared], terms=self.terms[is_shared], weights=self.weights[is_shared]
+        )
 
 
 def cover_of(
@@ -96,6 +102,7 @@ def cover_of(
         memberships=filled(MEMBERSHIP, rr_set=memberships.indices, slot=memberships.data),
         claims=filled(CLAIM, limit=claims.indices, amount=claims.data),
         room=room,
+        campaigns=campaigns_of(task.formulation, shared.of_campaign_terms, pool.decision_count),
     )
 
 

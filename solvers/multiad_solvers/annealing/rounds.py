@@ -7,7 +7,17 @@ from itertools import count, cycle
 
 import numpy as np
 
-from multiad_opt.backend import BEYOND_PACKING, Guide, Ints, PlanRejected, Positions, Task, thread_count, thread_map
+from multiad_opt.backend import (
+    BEYOND_PACKING,
+    ON_WORLDS,
+    Guide,
+    Ints,
+    PlanRejected,
+    Positions,
+    Task,
+    thread_count,
+    thread_map,
+)
 
 from ..greedy import repacked
 from ..rounding import Rounder
@@ -151,7 +161,8 @@ class _Run:
         """One round: choose a pool by the last round's prices, and cool several chains on it from the best plan."""
         task = self._task
         before = self._state.merit
-        keeps_pool = number == 0 or task.time_left() < _POOLS_PER_ROUND * self._seconds_per_pool
+        has_settled_pool = task.needs & ON_WORLDS and self.is_rough and number >= SETTINGS.opening_rounds
+        keeps_pool = number == 0 or has_settled_pool or task.time_left() < _POOLS_PER_ROUND * self._seconds_per_pool
         model = self._model if keeps_pool and self._model else self._model_around(self._best.columns)
         calibration = Calibration.of(task, model, self._best)
         chain_count = max(thread_count(), SETTINGS.chains) if self._uses_all_time else SETTINGS.chains

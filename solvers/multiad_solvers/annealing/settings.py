@@ -65,6 +65,8 @@ class Settings:
     """Up to this many possible seeds, the pool holds them all. Many advertisers share as many spare candidates."""
     least_candidates: int = 300
     """For each advertiser, beyond those that the next number adds."""
+    pool_share_on_worlds: float = 0.2
+    """A factor on those two where the sample has worlds, since each candidate is searched from in each of them."""
     candidates_per_seed: float = 2.0
     candidates_per_group: int = 20
     random_candidates: float = 0.25

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from multiad_opt.backend import Floats, Formulation, Ints, Mask, Name
+from multiad_opt.backend import Floats, Formulation, Ints, Mask, Name, Payment
 
 from .kernel.records import OBJECTIVE
 from .pool import Pool
@@ -145,7 +145,7 @@ def system_of(formulation: Formulation, pool: Pool) -> System:
 
     high = rest.high.copy()
     revenues = formulation.revenue_columns
-    high[revenues] = np.minimum(high[revenues], [payment.budget for payment in formulation.payments])
+    high[revenues] = np.minimum(high[revenues], [payment.budget for _, payment in _bills(formulation)])
     system = System(
         matrix=sparse.vstack([rest.sign * objective, sides @ rows], "csr"),
         constants=np.concatenate([[rest.sign * rest.offset], -row_high[upper], row_low[lower]]),
@@ -185,15 +185,24 @@ def _two_sided_rows(formulation: Formulation, pool: Pool) -> tuple[csr_array, Fl
     return sparse.hstack([on_decisions, on_rest], "csr"), row_low, row_high
 
 
+def _bills(formulation: Formulation) -> list[tuple[int, Payment]]:
+    """For each advertiser, the term that it is billed on, and how. Term j is advertiser j's whole reach."""
+    bills = list(enumerate(formulation.payments))
+    for advertiser, number in formulation.billing_terms.items():
+        bills[advertiser] = number, Payment(1.0, np.inf, None)
+    return bills
+
+
 def _payment_rows(formulation: Formulation) -> tuple[csr_array, Floats]:
-    """`revenue - slope * reach <= intercept`, for each line of each payment."""
+    """`revenue - slope * term <= intercept`, for each line of each payment."""
+    terms, payments = zip(*_bills(formulation), strict=True)
     billed = np.flatnonzero(formulation.billed)
-    lines = [formulation.payments[advertiser].lines() for advertiser in billed.tolist()]
+    lines = [payments[advertiser].lines() for advertiser in billed.tolist()]
     owners = np.repeat(billed, [len(slopes) for _, slopes in lines]).astype(np.int64)
     intercepts, slopes = np.hstack([np.zeros((2, 0)), *lines])
     column_count = len(formulation.rest.cost)
     revenues = selection(formulation.revenue_columns.start + owners, column_count)
-    reaches = selection(owners, column_count)  # term j is advertiser j's whole reach
+    reaches = selection(np.array(terms)[owners], column_count)
     return csr_array(revenues - sparse.diags_array(slopes) @ reaches), intercepts
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from multiad_opt.backend import BEYOND_PACKING, Capability, Floats, Ints, Mask, Task
+from multiad_opt.backend import BEYOND_PACKING, ON_WORLDS, Floats, Ints, Mask, Task
 
 from .coverage_lp import CoverageLp, Sets
 from .proof import Effort, Proof
@@ -61,11 +61,7 @@ class _OpenNode(NamedTuple):
 
 def is_max_coverage(task: Task) -> bool:
     limits = task.limits
-    return (
-        limits.shape[0] == 1
-        and limits.custom_rows is None
-        and not task.needs & (BEYOND_PACKING | Capability.PER_CAMPAIGN)
-    )
+    return limits.shape[0] == 1 and limits.custom_rows is None and not task.needs & (BEYOND_PACKING | ON_WORLDS)
 
 
 class MaxCoverage:

@@ -25,7 +25,7 @@ class Settings:
     """With constraints beyond packing, or a concave value."""
     least_sets_per_network_node: int = 10
     default_worlds: int = 100
-    """Under per-campaign billing."""
+    """With per-campaign billing, or terms on single campaigns."""
 
     # The quick ILP, with which `auto` and `search` end on a toy
     quick_work: float = 1e9

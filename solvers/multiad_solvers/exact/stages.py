@@ -5,7 +5,17 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from multiad_opt.backend import BEYOND_PACKING, Capability, Limits, PlanRejected, Task, TooLarge, warn
+from multiad_opt.backend import (
+    BEYOND_COVERAGE,
+    BEYOND_PACKING,
+    ON_WORLDS,
+    Capability,
+    Limits,
+    PlanRejected,
+    Task,
+    TooLarge,
+    warn,
+)
 
 from .branch_and_price import BranchAndPrice
 from .coverage_model import give_to_solver
@@ -16,7 +26,7 @@ from .turns import can_branch_and_price, fix_by_reduced_costs, take_turns
 
 def default_size(needs: Capability, limits: Limits) -> int:
     """Of a sample on which a proof can be hoped for."""
-    if Capability.PER_CAMPAIGN in needs:
+    if needs & ON_WORLDS:
         return SETTINGS.default_worlds
     sets = SETTINGS.default_sets
     if needs & (BEYOND_PACKING | Capability.CONCAVE_VALUE):
@@ -64,7 +74,7 @@ def _keeping_the_plan(task: Task) -> Iterator[None]:
 
 def prove_a_toy(task: Task) -> None:
     """Within limits on work and not on time, so that a run can be repeated. Raises if there can be no plan."""
-    if not task.limits.is_toy or Capability.PER_CAMPAIGN in task.needs or Capability.GENERAL_THRESHOLD in task.needs:
+    if not task.limits.is_toy or task.needs & BEYOND_COVERAGE:
         return
     task.state.begin("Exact search")
     proof = Proof(task)
@@ -85,5 +95,5 @@ def _coverage_model_entries(proof: Proof) -> int:
     task = proof.task
     entries = 0
     for advertiser, usable in enumerate(proof.usable):
-        entries += task.coverage(advertiser, np.flatnonzero(usable)).sets.nnz
+        entries += task.coverage(advertiser, np.flatnonzero(usable)).entry_count
     return entries

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multiad_opt.backend import BEYOND_PACKING, Capability, TooLarge, WorkLimit
+from multiad_opt.backend import BEYOND_PACKING, ON_WORLDS, TooLarge, WorkLimit
 
 from .branch_and_price import BranchAndPrice
 from .coverage_model import give_to_solver
@@ -20,13 +20,13 @@ _WORK_PER_ENTRY_OF_HIGHS = 15_000  # for its first LP, which no limit on work ca
 def fix_by_reduced_costs(proof: Proof) -> None:
     """Solve the coverage LP, for its bound and for the duals by which `Proof.usable` rules out pairs."""
     task = proof.task
-    if not task.needs & (BEYOND_PACKING | Capability.PER_CAMPAIGN) and not proof.state.should_stop():
+    if not task.needs & BEYOND_PACKING and not proof.state.should_stop():
         relaxation = task.relaxation("first-order", SETTINGS.fixing_lp_gap, time_share=SETTINGS.side_share)
         proof.lp_duals = relaxation.pricing
 
 
 def can_branch_and_price(proof: Proof) -> bool:
-    if proof.state.seeds is None or Capability.PER_CAMPAIGN in proof.task.needs:
+    if proof.state.seeds is None or proof.task.needs & ON_WORLDS:
         return False
     formulation = proof.task.formulation
     _, variable_scales, _ = formulation.rest.scales

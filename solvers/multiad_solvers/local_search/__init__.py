@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from multiad_opt import InputError, Plan, Status
-from multiad_opt.backend import Backend, Capability, Positions, Solution, Task, amount, whole_number
+from multiad_opt.backend import Backend, Capability, OutOfTime, Positions, Solution, Task, amount, whole_number
 
 from ..structure import ANY_OBJECTIVE, CustomRows
 from .moves import promising_moves
-from .state import DeadlinePassed, State, WorkLimitReached
+from .state import State, WorkLimitReached
 
 _LEAST_GAIN = 1e-10  # below this a gain may be rounding, and the search could cycle
 _POLISHING_WORK = 1e9  # about two seconds
@@ -53,7 +53,7 @@ class LocalSearch(Backend):
         state = State(task, start.seeds, self.min_gain)
         try:
             _climb(state, exchange)
-        except DeadlinePassed:
+        except OutOfTime:
             return Solution(state.best, status=Status.TIME_LIMIT, guarantee=start.guarantee)
         except KeyboardInterrupt:
             return Solution(state.best, status=Status.INTERRUPTED, guarantee=start.guarantee)
@@ -98,7 +98,7 @@ def polish(task: Task, seeds: Positions) -> Solution:
     try:
         _climb(state, 1, thorough=False)
         _climb(state, 1)
-    except DeadlinePassed:
+    except OutOfTime:
         return Solution(state.best, status=Status.TIME_LIMIT)
     except KeyboardInterrupt:
         return Solution(state.best, status=Status.INTERRUPTED)

@@ -76,10 +76,8 @@ class Prices:
         """
         campaign = self._state.campaigns[advertiser]
         can_be_added = self._empty_plan.fits(advertiser, _ALL_NODES)
-        if campaign.submodular:
-            can_be_added &= campaign.solo_gains > 0
         can_be_added[campaign.seeds] = False
         if campaign.submodular and advertiser not in self._most_gains:
             self._most_gains[advertiser] = campaign.ceilings_after_drops(self._most_own_drops)
         most_gains = self._most_gains.get(advertiser, campaign.ceiling)
-        return np.where(can_be_added, most_gains - self.of_nodes(advertiser, _ALL_NODES), -np.inf)
+        return np.where(can_be_added & (most_gains > 0), most_gains - self.of_nodes(advertiser, _ALL_NODES), -np.inf)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from multiad_opt.backend import Positions, Task
+from multiad_opt.backend import OutOfTime, Positions, Task
 
 _LEAST_THRESHOLD = 1e-13  # for a plan that earns nothing yet, so that rounding does not count as a gain
 _WORK_PER_STEP = 30_000  # what Python takes to try one move, in entries of the sample
@@ -17,12 +17,8 @@ Row = tuple[str, int]
 """A limit: ("total", 0), ("advertiser", j), ("node", v) or ("custom", r)."""
 
 
-class DeadlinePassed(Exception):
-    """Ends the search. `State.best` is still a feasible plan."""
-
-
 class WorkLimitReached(Exception):
-    """Likewise, once the campaigns have done the most work that was allowed."""
+    """It ends the search, as OutOfTime does. `State.best` is still a feasible plan."""
 
 
 class State:
@@ -39,7 +35,7 @@ class State:
     def __init__(self, task: Task, seeds: Positions, min_gain: float, most_work: float = math.inf) -> None:
         self.task = task
         self.limits = task.limits
-        self.campaigns = task.campaigns(seeds)
+        self.campaigns = task.campaigns(seeds, is_timed=True)
         self.best = seeds
         self.in_custom_rows = np.zeros(self.limits.shape, bool)
         if self.limits.custom_rows is not None:
@@ -53,7 +49,7 @@ class State:
 
     def check_time_and_work(self) -> None:
         if self.task.time_left() == 0:
-            raise DeadlinePassed
+            raise OutOfTime("The time ran out during the local search.")
         self._own_work += _WORK_PER_STEP
         if self._own_work + sum(campaign.work for campaign in self.campaigns) > self._most_work:
             raise WorkLimitReached

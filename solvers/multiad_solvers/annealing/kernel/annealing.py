@@ -4,6 +4,7 @@ from multiad_opt.backend import Ints, kernel, kernel_helper
 
 from .best import keep_if_best, work_done
 from .building import build
+from .campaigns import set_campaign_values
 from .candidates import any_chosen, below, reprice, uniform
 from .cover import fits, flip
 from .merit import recompute
@@ -23,8 +24,9 @@ def advance(arrays: Chain, wanted: Ints, work: int, is_building: bool) -> bool:
     This is the only entry from Python, since each further one would compile most helpers again.
     """
     chain = by_reference(arrays)
-    recompute(chain.smooth)
-    recompute(chain.exact)
+    for merit in chain.smooth, chain.exact:
+        set_campaign_values(chain.cover.campaigns, merit)
+        recompute(merit)
     for decision in wanted:
         if not chain.cover.decisions[decision].is_chosen and fits(chain.cover, decision):
             flip(chain, decision)

@@ -6,6 +6,7 @@ import numpy as np
 
 from multiad_opt.backend import Ints, kernel_helper
 
+from .campaigns import lend_prices
 from .cover import fits, priced_gain
 from .merit import update_prices
 from .records import NONE, Chain, Record, as_index
@@ -45,6 +46,7 @@ def gumbel(state: Record) -> float:
 def reprice(chain: Chain) -> None:
     """Update the prices, and with them each reach term's chance of supplying a candidate."""
     update_prices(chain.smooth, chain.settings[0].fee_sharers)
+    lend_prices(chain.cover.campaigns, chain.smooth)
     first_term, roulette = chain.smooth.totals[0].first_term, chain.roulette
     total = 0.0
     for term in range(len(roulette)):

@@ -4,6 +4,7 @@ import numpy as np
 
 from multiad_opt.backend import Ints, kernel_helper
 
+from .campaigns import count_in_worlds, note_campaigns
 from .merit import direct_price, note_change, settle
 from .records import Chain, Cover, Merit, as_index
 
@@ -16,8 +17,11 @@ def flip(chain: Chain, decision: int) -> None:
     cover, state = chain.cover, chain.state[0]
     record = cover.decisions[decision]
     step = -1.0 if record.is_chosen else 1.0
+    note_campaigns(cover.campaigns, chain.smooth, decision, step, True)
+    note_campaigns(cover.campaigns, chain.exact, decision, step, True)
+    count_in_worlds(cover.campaigns, chain.smooth, decision)
     flip_in_merit(cover, chain.smooth, decision)
-    note_decision(cover, chain.exact, decision, step)
+    _note_reach(cover, chain.exact, decision, step)
     for merit in chain.smooth, chain.exact:
         merit.variables[decision].value += step
         for slot in range(record.first_slot, cover.decisions[decision + 1].first_slot):
@@ -42,10 +46,13 @@ def flip(chain: Chain, decision: int) -> None:
 
 @kernel_helper
 def flip_in_merit(cover: Cover, merit: Merit, decision: int) -> None:
-    """The cheap part of a flip. On its own it leaves the gains as they are, and must be undone before the next."""
+    """The cheap part of a flip. On its own it leaves the gains as they are, and must be undone before the next.
+
+    It leaves out the terms on single campaigns.
+    """
     record = cover.decisions[decision]
     step = -1.0 if record.is_chosen else 1.0
-    note_decision(cover, merit, decision, step)
+    _note_reach(cover, merit, decision, step)
     settle(merit, True)
     claim(cover, decision, step)
     record.is_chosen = not record.is_chosen
@@ -53,6 +60,14 @@ def flip_in_merit(cover: Cover, merit: Merit, decision: int) -> None:
 
 @kernel_helper
 def note_decision(cover: Cover, merit: Merit, decision: int, step: float) -> None:
+    """For a move that is only weighed."""
+    _note_reach(cover, merit, decision, step)
+    if len(cover.campaigns.terms):
+        note_campaigns(cover.campaigns, merit, decision, step, False)
+
+
+@kernel_helper
+def _note_reach(cover: Cover, merit: Merit, decision: int, step: float) -> None:
     note_change(merit, decision, step)
     for slot in range(cover.decisions[decision].first_slot, cover.decisions[decision + 1].first_slot):
         if cover.gains[slot]:

@@ -7,6 +7,7 @@ import numpy as np
 from multiad_opt.backend import kernel_helper
 
 from .best import violation
+from .campaigns import count_in_worlds
 from .candidates import (
     at_node,
     below,
@@ -36,8 +37,9 @@ def swap(chain: Chain, dropped: int, focus: int, temperature: float, is_exact: b
     """Drop a decision, if any, and fill its place with one of some candidates, by their gains plus noise.
 
     Most swaps put the same decision back. Unless `is_exact`, we therefore leave its sets alone while we choose, and
-    so miss what its neighbours would take over from it.
+    so miss what its neighbours would take over from it. A curve of each world's reach would be missed by too much.
     """
+    is_exact = is_exact or len(chain.cover.campaigns.terms) > 0
     chain.state[0].freed_count = 0
     if dropped != NONE and is_exact:
         flip(chain, dropped)
@@ -80,7 +82,9 @@ def _choose_filling(chain: Chain, dropped: int, focus: int, temperature: float) 
             note_decision(cover, chain.smooth, evicted, -1.0)
         note_decision(cover, chain.smooth, added, 1.0)
         if refill != NONE:
+            count_in_worlds(cover.campaigns, chain.smooth, evicted)  # its refill is weighed without it
             note_decision(cover, chain.smooth, refill, 1.0)
+            count_in_worlds(cover.campaigns, chain.smooth, evicted)
         gain = settle(chain.smooth, False)
         if gain > best_gain - _HOPELESS * temperature:
             gain += temperature * gumbel(state)

@@ -95,6 +95,58 @@ class Merit(NamedTuple):
     totals: Records
 
 
+# Terms on single campaigns
+
+CAMPAIGN_TERM = record(
+    variable=int,
+    mean_variable=int,  # the mean of the same reach
+    first_world=int,
+    last_world=int,
+    first_line=int,  # of its curve's envelope, which ends at the cap
+    last_line=int,
+    cap=float,
+    is_step=bool,
+    step_at=float,
+    key=np.uint64,  # the XOR of the keys of its links that are counted, which tells plans apart
+    value=float,
+    slope=float,  # in the mean reach
+    sloped_at=np.uint64,  # the key for which those two hold
+)
+LINE = record(start=float, intercept=float, slope=float)
+LINK = record(
+    first_membership=int,
+    term=int,
+    key=np.uint64,
+    is_counted=bool,
+    step_gain=float,
+    envelope_gain=float,
+    weighed_beside=np.uint64,  # the key of the other links, for which those two hold
+)
+"""Of a decision with a term that it adds to."""
+
+
+class Campaigns(NamedTuple):
+    """Each term has sets and worlds of its own. A set has an entry for each world in which it has a weight."""
+
+    terms: Records
+    lines: Records
+    first_links: Ints
+    """By decision."""
+    links: Records
+    memberships: Ints
+    """The sets of each link."""
+    counts: Ints
+    """By set: how many of its links are counted."""
+    first_entries: Ints
+    worlds: Ints
+    weights: Floats
+    """These two are by entry, and the next three by world."""
+    chances: Floats
+    reach: Floats
+    change: Floats
+    """Scratch space, all 0."""
+
+
 # Coverage and the built-in limits
 
 DECISION = record(
@@ -131,6 +183,7 @@ class Cover(NamedTuple):
     claims: Records
     room: Floats
     """For each node, each advertiser, and in all."""
+    campaigns: Campaigns
 
 
 # A chain of annealing
