@@ -110,17 +110,11 @@ class Run:
     def plan(self, sample: Sample, method: Method) -> Plan:
         """The back end's plan, checked and scored."""
         recorder = Recorder(formulate(self.problem))
-        task = self.task(sample, self.seconds_for(method))
+        task = self.task(sample, self.time_limit)
         with one_status_line():
             plan, _, could_move = self.checked_plan(task, method, recorder)
         warn_if_poor(plan, method.backend, could_move)
         return self.scored(replace(plan, history=recorder.history()))
-
-    def seconds_for(self, method: Method) -> float | None:
-        """The caller's time limit, or else the back end's own."""
-        if self.time_limit is not None:
-            return self.time_limit
-        return method.backend.default_time_limit(formulate(self.problem).needed)
 
     def task(
         self,

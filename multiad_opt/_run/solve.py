@@ -120,7 +120,7 @@ def solve(
     is_our_sample = sample is None and size is None and not formulation.market.is_fixed
     holds_in_truth = is_our_sample and _can_confirm_rows(formulation, method.backend)
     goal = Goal(method, checked_accuracy(accuracy), holds_in_truth, certification)
-    deadline = Deadline(run.seconds_for(method)) if time_limit is None else _after_the_users_part(deadline, run)
+    deadline = _after_the_users_part(deadline, run)
     with one_status_line():
         recorder.begin_stage("Sampling")
         if is_our_sample and _can_grow_its_sample(problem, method.backend, accuracy):

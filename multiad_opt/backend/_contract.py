@@ -68,7 +68,3 @@ class Backend:
     def sample_size(self, needs: Capability, limits: Limits) -> int | None:
         """The size of the sample when the caller gives none; None grows it to the default accuracy."""
         return None
-
-    def default_time_limit(self, needs: Capability) -> float | None:
-        """The seconds for the whole call when the caller gives none."""
-        return None

@@ -87,19 +87,6 @@ def test_auto_keeps_the_better_bound_of_the_exact_search_and_the_prices_of_the_l
     assert plan.bound.prices["total_seed_limit"] > 0
 
 
-def test_the_minute_on_worlds_is_for_the_whole_call(monkeypatch, ticking_clock):
-    from multiad_solvers.auto import Auto
-
-    allowed, solve = [], Auto.solve
-    monkeypatch.setattr(Auto, "solve", lambda auto, task: allowed.append(task.time_left()) or solve(auto, task))
-    path = cascade([(0, 1), (1, 2)], 0.5)
-    problem = alone(path, "per_campaign").replace(constraints=[V.cheapest_seeds(1.76)])
-    for rng in range(5):
-        allowed.clear()
-        mo.solve(problem, rng=rng)
-        assert allowed[0] < 60 and allowed == sorted(allowed, reverse=True)
-
-
 @dataclass
 class Released(Backend):
     """It uses only what the first releases had, and has options named like newer arguments of `solve`."""

@@ -86,11 +86,13 @@ def test_both_methods_agree_on_a_real_network():
     assert bound.method == "first-order" and bound.attained - 1e-6 <= exact.value <= bound.value <= 1.0011 * exact.value
 
 
-def test_auto_takes_highs_where_the_problem_needs_it():
+def test_on_few_worlds_auto_takes_highs_which_is_closer_than_the_bound_at_the_mean():
     problem = karate(billing="per_campaign")
     assert mo.upper_bound(problem, size=20).method == "highs"
-    with pytest.raises(mo.UnsupportedError, match=r"per-campaign.*highs"):
-        mo.upper_bound(problem, method="first-order")
+    sample = mo.sample(problem, 20, rng=0)
+    at_the_mean = mo.upper_bound(problem, sample, "first-order")
+    assert mo.upper_bound(problem, sample).value < at_the_mean.value
+    assert at_the_mean.value == approx(mo.upper_bound(karate(), sample, "highs").value, rel=2e-3)
 
 
 @pytest.mark.parametrize("method", ["highs", "first-order"])

@@ -152,3 +152,18 @@ def test_back_ends_find_on_thinned_sets_what_they_find_on_the_same_plain_ones(se
     assert is_thinned(sample)
     for solver in "greedy", "local-search", "ilp":
         assert quick(problem, solver, sample).objective == approx(quick(problem, solver, unmarked).objective)
+
+
+def test_a_scenario_with_large_cascades_is_thinned_and_its_reach_stays_true():
+    net = mo.Network.from_networkx(nx.gnm_random_graph(3000, 15_000, seed=0, directed=True))
+    viral = mo.IndependentCascade(net, 0.5)
+
+    def if_viral(m):
+        mo.variants.set_objective(m, "if_viral", mo.variants.reach_under(m, viral, "A"))
+
+    problem = mo.Problem([mo.Advertiser("A", mo.IndependentCascade(net, 0.01))], constraints=[if_viral])
+    sample = mo.sample(problem, 100_000, rng=0)
+    assert [part.is_thinned for part in contents_of(sample).parts.values()] == [False, True]
+    seeds = {"A": [0, 1, 2]}
+    truth = mo.evaluate(mo.Problem([mo.Advertiser("A", viral)]), seeds, "simulation", size=4000, rng=0)
+    assert mo.evaluate(problem, seeds, sample=sample).objective.value == approx(truth.value, rel=0.03)

@@ -17,6 +17,7 @@ from .state import State, WorkLimitReached
 
 _LEAST_GAIN = 1e-10  # below this a gain may be rounding, and the search could cycle
 _POLISHING_WORK = 1e9  # about two seconds
+_BYTES_PER_ENTRY = 4
 _ROUNDING = 1e-9  # so that an epsilon of 1 / p gives an exchange of p, not p + 1
 _SAME_REVENUE = 1e-12  # relative; a start whose revenue differs by more was found on another sample
 
@@ -94,7 +95,10 @@ def polish(task: Task, seeds: Positions) -> Solution:
     The limit is lower where the bound leaves less to gain than the sample's noise would hide.
     """
     gap_in_noise = task.state.gap / (2 * task.noise) if task.noise else 1
-    state = State(task, seeds, LocalSearch.min_gain, _POLISHING_WORK * min(gap_in_noise, 1) ** 2)
+    most_work = _POLISHING_WORK * min(gap_in_noise, 1) ** 2
+    if gap_in_noise < 1 and most_work < task.sample.nbytes / _BYTES_PER_ENTRY:  # too little even to index the sample
+        return Solution(seeds)
+    state = State(task, seeds, LocalSearch.min_gain, most_work)
     try:
         _climb(state, 1, thorough=False)
         _climb(state, 1)
