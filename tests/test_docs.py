@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import itertools
 import re
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import multiad_opt as mo
+from multiad_opt._cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,24 +26,129 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setattr("multiad_opt.backend._registry._registered", {})
 
 
-@pytest.mark.parametrize(
-    ("page", "printed"),
-    [
-        ("README.md", "Rows on reach: the one holds"),
-        ("docs/modelling.md", "revenue: 5.0"),
-        ("docs/recipes.md", "admitted: {'shoes': 1, 'games': 1}"),
-        ("docs/scenarios.md", "By scenario"),
-        ("docs/studies.md", "5 with a proved optimum"),
-        ("docs/backends.md", "best-alone"),
-    ],
-)
+def without_figures(text):
+    """Another machine's arithmetic may change the last digits."""
+    return re.sub(r" +", " ", re.sub(r"\d[\d.,]*", "#", text))
+
+
+PRINTED = {
+    "README.md": "Plan by auto: 6 seeds, optimal",
+    "docs/backends.md": "best-alone",
+    "docs/bounds.md": "total_seed_limit",
+    "docs/campaigns.md": "Constraint reach_guarantee[games] holds",
+    "docs/certify.md": "Certified at 99% confidence",
+    "docs/constraints.md": "Revenue 9.00",
+    "docs/files.md": "Revenue 1.75",
+    "docs/modelling.md": "revenue: 5.0",
+    "docs/networks.md": "'red': ['ann', 'bo']",
+    "docs/problems.md": "Plan by auto: 3 seeds",
+    "docs/recipes.md": "admitted: {'shoes': 1, 'games': 1}",
+    "docs/results.md": "Reach of a single campaign",
+    "docs/samples.md": "8.",
+    "docs/scenarios.md": "By scenario",
+    "docs/solvers.md": "Plan by ilp: 3 seeds, optimal",
+    "docs/studies.md": "5 with a proved optimum",
+    "docs/troubleshooting.md": "('total_seed_limit', 'minimum_reach[shoes]')",
+}
+
+
+def test_every_page_with_python_is_run():
+    pages = ["README.md", *(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+    assert {page for page in pages if blocks(page, "python")} == set(PRINTED)
+
+
+@pytest.mark.parametrize("page", PRINTED)
 @pytest.mark.sweep(quick_cases=1)
-def test_a_pages_python_runs(page, printed, capsys):
+def test_a_pages_python_runs_and_prints_what_it_shows(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": __name__})
     output = capsys.readouterr().out
-    assert printed in output and "broken" not in output
-    if page == "README.md":
-        assert blocks(page, "text")[0].splitlines()[0] in output  # the seed count and the status
+    assert PRINTED[page] in output and "broken" not in output
+    for shown in blocks(page, "text"):
+        assert without_figures(shown) in without_figures(output)
+
+
+def test_the_manuals_links_lead_somewhere():
+    def anchors(path):
+        headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
+        return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
+
+
+def recipe(heading, **names):
+    text = (ROOT / "docs/recipes.md").read_text(encoding="utf-8").split(f"## {heading}\n")[1]
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
+    return names
+
+
+def mean_over_all_coins(arcs, probability, reach_on):
+    total = 0.0
+    for coins in itertools.product((False, True), repeat=len(arcs)):
+        chance = probability ** sum(coins) * (1 - probability) ** (len(arcs) - sum(coins))
+        total += chance * reach_on(list(itertools.compress(arcs, coins)))
+    return total
+
+
+def assert_reach(network, rr_set, seeds, truth):
+    problem = mo.Problem([mo.Advertiser("shoes", mo.CustomDiffusion(network, rr_set))])
+    estimate = mo.evaluate(problem, {"shoes": seeds}, size=30_000, confidence=0.999, rng=0)
+    assert estimate.low <= truth <= estimate.high < estimate.low + 0.2
+
+
+@pytest.mark.sweep
+def test_the_recipe_for_a_rival_agrees_with_a_forward_race():
+    graph = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 33), (1, 3), (2, 0)])
+    net = mo.Network.from_networkx(graph)
+    names = recipe("Against a rival", graph=graph, net=net, mo=mo)
+
+    def won(live):
+        owners = {2: "us", 0: "rival", 33: "rival"}
+        for _ in graph:
+            offers = [(owners[u], v) for u, v in live if u in owners and v not in owners]
+            owners |= {v: owner for owner, v in sorted(offers, reverse=True)}  # the rival comes last, and so wins a tie
+        return list(owners.values()).count("us")
+
+    assert_reach(net, names["before_the_rival"], [2], mean_over_all_coins(list(graph.to_directed().edges), 0.2, won))
+
+
+@pytest.mark.sweep
+def test_the_recipe_for_timed_contacts_agrees_with_playing_the_messages_in_order():
+    names = recipe("Timed contacts", mo=mo)
+
+    def reached(live):
+        since = {"a": 0}
+        for sender, receiver, time in sorted(live, key=lambda message: message[2]):
+            if since.get(sender, time) < time:
+                since.setdefault(receiver, time)
+        return len(since)
+
+    assert_reach(names["contacts"], names["in_time"], ["a"], mean_over_all_coins(names["messages"], 0.5, reached))
+
+
+@pytest.mark.sweep
+def test_the_manuals_campaign_files_and_commands_run():
+    files = blocks("docs/campaign-file.md", "toml")
+    graph = nx.karate_club_graph()
+    nx.write_edgelist(graph, "edges.txt", data=False)
+    nx.write_edgelist(graph, "edges.csv", data=False, delimiter=",")
+    pd.DataFrame({"node": list(graph), "gamer": 1, "cost": 5}).to_csv("nodes.csv", index=False)
+    Path("ads.csv").write_text("name,price\nshoes,2\ngames,1\n")
+    Path("my_rules.py").write_text("def my_function(m):\n    m.seed[0, 'shoes'].fix(0)\n")
+    Path("campaign.toml").write_text(files[0])
+    (commands,) = blocks("docs/command-line.md", "sh")
+    for command in commands.splitlines():
+        assert main(command.split()[1:]) == 0, command
+
+    pd.DataFrame({"node": list(graph), "region": ["north", "south"] * 17}).to_csv("nodes.csv", index=False)
+    for rule in files[2:]:
+        Path("rule.toml").write_text(
+            f'network = "edges.csv"\nnodes = "nodes.csv"\nadvertisers = 1\nmax_seeds = 2\n{rule}'
+        )
+        assert main(["solve", "rule.toml", "--time-limit", "1"]) == 0, rule
 
 
 @pytest.mark.sweep

@@ -194,7 +194,7 @@ def allow_only(m: Any, nodes: Iterable[Any], advertiser: str) -> None:
 
 
 def add_rows(m: Any, name: str, rows: Any) -> None:
-    """Add rows under a name that is free: `name`, or `name_2` and so on when a variant is used again.
+    """Add constraints under a name that is free: `name`, or `name_2` and so on when a variant is used again.
 
     Parameters
     ----------
@@ -202,7 +202,7 @@ def add_rows(m: Any, name: str, rows: Any) -> None:
         As a constraint function gets it.
     name : str
     rows : Pyomo relation or dict
-        One row, or rows by index.
+        One constraint, or several by index.
 
     Examples
     --------

@@ -17,7 +17,7 @@ def worst_case(
 ) -> None:
     """Maximise the revenue in the worst scenario, or its mean over the `tail` worst ones.
 
-    Revenue in a scenario follows the advertisers' prices, budgets and value curves. Rows of your own on `m.revenue`
+    Revenue in a scenario follows the advertisers' prices, budgets and value curves. Your constraints on `m.revenue`
     speak of the advertisers' own diffusions only.
 
     Parameters

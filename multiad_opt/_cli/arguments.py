@@ -81,7 +81,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     )
     solve.add_argument("--certify", type=float, metavar="RATIO", help="prove this share of the true optimum")
     solve.add_argument(
-        "--confidence", type=float, metavar="P", help="for --certify (default 0.99) and rows on reach (0.95)"
+        "--confidence", type=float, metavar="P", help="for --certify (default 0.99) and constraints on reach (0.95)"
     )
     solve.add_argument("--output", metavar="FILE", help="save the plan as .json or .csv")
 

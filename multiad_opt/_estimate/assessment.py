@@ -70,7 +70,9 @@ def _revenue_under_custom_rows(
     if _lacks_its_sample(formulation, measurement):
         single_sets = np.flatnonzero([term.single_set is not None for term in formulation.terms])
         if program.rows_using(single_sets).any():
-            raise UnsupportedError("Rows that tie revenue to a sample's own RR sets cannot be billed on another.")
+            raise UnsupportedError(
+                "Constraints that tie revenue to a sample's own RR sets cannot be billed on another."
+            )
     total = prober.estimate()
     # One row for each advertiser and one column for each probe. The first probe is the centre.
     paid = np.transpose([probe.x[formulation.revenue_columns] for probe in prober.probes])

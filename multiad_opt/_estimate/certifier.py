@@ -1,4 +1,4 @@
-"""Bound a plan's true objective and the true optimum, with stated confidence. docs/certify.md has the derivation."""
+"""Bound a plan's true objective and the true optimum, with stated confidence. See docs/statistics.md."""
 
 import math
 from functools import cached_property
@@ -32,7 +32,7 @@ class Certifier:
         if part := beyond_first_order(formulation) or formulation.part_needing(ON_WORLDS):
             raise UnsupportedError(
                 f"certify cannot serve {part}: its proof needs reach that RR sets estimate. "
-                "On a toy, sample(problem, size='exact') gives the true optimum."
+                "On a tiny network, sample(problem, size='exact') gives the true optimum."
             )
         self._formulation = formulation
         self._samplers = samplers

@@ -1,4 +1,4 @@
-"""Confidence intervals for means, and for a sum of concave payments at those means. See docs/samples.md."""
+"""Confidence intervals for means, and for a sum of concave payments at those means. See docs/statistics.md."""
 
 import math
 from collections.abc import Callable, Sequence

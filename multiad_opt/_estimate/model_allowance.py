@@ -1,6 +1,6 @@
 """The allowance for sampling error under rows on reach, own variables or an own objective.
 
-The derivation is in docs/certify.md#with-rows-on-reach-or-another-objective.
+The derivation is in docs/statistics.md#with-rows-on-reach-or-another-objective.
 """
 
 import math
@@ -71,7 +71,7 @@ class ModelAllowance:
                 break
         name = program.row_names[unproved.argmax()].described()
         raise UnsupportedError(
-            f"certify cannot prove that this plan truly meets {name}. The row is broken, is an equality on reach, or "
+            f"certify cannot prove that this plan truly meets {name}. It is broken, is an equality on reach, or "
             "has too little room. solve(certify=...) leaves a margin for the proof."
         )
 

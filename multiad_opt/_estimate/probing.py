@@ -1,4 +1,4 @@
-"""The best value of a small LP as the reach terms vary within their errors. docs/truth.md has the reasoning."""
+"""The best value of a small LP as the reach terms vary within their errors. docs/statistics.md has the reasoning."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The allowance for sampling error when revenue is maximised under limits on seeds: docs/certify.md#derivation."""
+"""The allowance for sampling error when revenue is maximised under limits on seeds: docs/statistics.md."""
 
 import numpy as np
 

@@ -86,7 +86,7 @@ def solve_waiving_rows(program: Program) -> WaivedSolution:
             loosened = loosened_to(open_part, open_part.coefficients @ nearest[: len(open_part.cost)])
             outcome = solve(loosened, feasibility=ROW_TOLERANCE).or_interrupt()
     if outcome.x is None:
-        raise UnsupportedError("The model's variables have no values at this reach, even with its rows waived.")
+        raise UnsupportedError("The model's variables have no values at this reach, even with its constraints waived.")
 
     x = np.where(program.integer, outcome.x.round(), outcome.x)
     reduced_costs = program.sign * program.cost - open_part.coefficients.T @ outcome.duals

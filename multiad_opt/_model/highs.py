@@ -233,7 +233,7 @@ def _pass_model(solver: highspy.Highs, normalised: Program) -> None:
         normalised.integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
-        raise SolverError("HiGHS refused the model: a row's coefficients differ too much in size.")
+        raise SolverError("HiGHS refused the model: a constraint's coefficients differ too much in size.")
 
 
 def _status_unless_unbounded(program: Program, time_limit: float) -> str:

@@ -31,7 +31,7 @@ class Bound(PlainFields):
     prices : dict
         By constraint name, a number or a dict by index: the change in the bound for each unit added to its constant.
     rows : dict
-        The custom rows among the 200 largest prices, as we read it, with that constant on the right.
+        Your own constraints among the 200 largest prices, as we read it, with that constant on the right.
     resolution : float
         An objective this close to 0 cannot be told from 0, so it has no relative gap.
     tightened : tuple of str

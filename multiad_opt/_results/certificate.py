@@ -18,7 +18,7 @@ _REASONS = {
 class Certificate(PlainFields):
     """A statement about the truth: the plan earns at least `lower`, and no plan earns more than `upper`.
 
-    Under an objective of your own these refer to that, and the plan truly meets every row. If the objective is
+    Under an objective of your own these refer to that, and the plan truly meets every constraint. If that is
     minimised, the plan's is at most `upper`, and no plan's is below `lower`.
 
     Attributes

@@ -37,11 +37,13 @@ def checks_summary(checks: Table) -> list[str]:
     if not counts:
         return []
     is_exact = all(row.get("exact") for row in checks)
-    basis = "exactly, on the given sets or worlds" if is_exact else "on fresh samples"
+    basis = "exactly, without sampling error" if is_exact else "on fresh samples"
     if counts.keys() == {"holds"}:
-        return [f"Rows on reach: {'the one holds' if len(checks) == 1 else f'all {len(checks)} hold'} {basis}"]
+        if len(checks) == 1:
+            return [f"Constraint {checks.rows[0]['constraint']} holds {basis}"]
+        return [f"All {len(checks):,} constraints on reach hold {basis}"]
     others = [f"{verdict}: {described_rows(checks, verdict)}" for verdict in ("broken", "unsure") if counts[verdict]]
-    return [f"Rows on reach: {counts['holds']} of {len(checks)} hold {basis}; {'; '.join(others)}"]
+    return [f"Constraints on reach: {counts['holds']} of {len(checks)} hold {basis}; {'; '.join(others)}"]
 
 
 def described_rows(checks: Table, verdict: str) -> str:
@@ -56,7 +58,7 @@ def described_rows(checks: Table, verdict: str) -> str:
 
 def warn_if_broken(checks: Table) -> None:
     if overall_verdict(checks) == "broken":
-        warn(f"These seeds break a row on reach: {printable(described_rows(checks, 'broken'))}.")
+        warn(f"These seeds break a constraint on reach: {printable(described_rows(checks, 'broken'))}.")
 
 
 def _value_text(row: Row) -> str:

@@ -76,7 +76,7 @@ class Evaluation(Estimate):
     objective : Estimate or None
         Your own objective, or else the revenue.
     checks : Table
-        For each row that depends on reach, its value, its interval and a verdict.
+        For each constraint on reach, its value, its interval and a verdict.
     groups : Table or None
         Reach by group, where you asked for that.
     scenarios : Table or None

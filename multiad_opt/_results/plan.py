@@ -22,6 +22,13 @@ from .history import History
 from .lottery import Lottery
 from .status import Status
 
+_ENDINGS = {
+    Status.OPTIMAL: "optimal on its sample",
+    Status.FEASIBLE: "feasible, not proved optimal",
+    Status.TIME_LIMIT: "the best found within the time limit",
+    Status.INTERRUPTED: "the best found until it was interrupted",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan(PlainFields):
@@ -38,7 +45,7 @@ class Plan(PlainFields):
     fresh_objective : Estimate or None
         The same for your own objective.
     checks : Table
-        For each row that depends on reach, its fresh value, its interval and a verdict: holds, unsure or broken.
+        For each constraint on reach, its fresh value, its interval and a verdict: holds, unsure or broken.
     sample_revenue, objective : float
         On the sample that was optimised. They compare with the bound, and are too optimistic.
     values : dict
@@ -220,9 +227,12 @@ class Plan(PlainFields):
 
     def _headlines(self) -> list[str]:
         count = sum(map(len, self.seeds.values()))
-        lines = [f"Plan by {self.solver}: {count} seed{'s' * (count != 1)}, {self.status.replace('_', ' ')}"]
+        is_exact = self.sample_size == "exact"
+        ending = "optimal" if is_exact and self.status == Status.OPTIMAL else _ENDINGS[self.status]
+        lines = [f"Plan by {self.solver}: {count} seed{'s' * (count != 1)}, {ending}"]
         if self.revenue:
-            lines += fresh_lines(self.revenue, self.fresh_objective, self.checks)
+            headline, *others = fresh_lines(self.revenue, self.fresh_objective, self.checks)
+            lines += [f"{headline}: report this figure", *others]
         facts = [f"revenue {number_text(self.sample_revenue)}"]
         if self.objective != self.sample_revenue:
             facts.insert(0, f"objective {number_text(self.objective)}")
@@ -231,10 +241,11 @@ class Plan(PlainFields):
             if self.bound.tightened:
                 kind = f"{kind} with smaller big-Ms"
             facts.append(f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else ""))
-        if self.guarantee is not None:
-            facts.append(f"guarantee {guarantee_text(self.guarantee, self.guarantee_in_mean)}")
-        size = "exact" if self.sample_size == "exact" else f"size {self.sample_size:,}"
-        lines.append(f"On its own sample ({size}): {', '.join(facts)}")
+        if self.guarantee is not None and self.status != Status.OPTIMAL:
+            in_mean = " in the mean" * self.guarantee_in_mean
+            facts.append(f"at least {_rounded_down(self.guarantee):.1%} of the optimum{in_mean}")
+        size = "exact" if is_exact else f"size {self.sample_size:,}"
+        lines.append(f"On the sample that chose it ({size}): {', '.join(facts)}")
         return lines + ([str(self.certificate)] if self.certificate else [])
 
 
@@ -243,8 +254,12 @@ Seeds: TypeAlias = Plan | Mapping[str, Iterable[Any]]
 
 
 def guarantee_text(guarantee: float | None, in_mean: bool) -> str:
-    """Rounded down, so that what is shown holds too."""
-    return "" if guarantee is None else f"{int(guarantee * 1000 + 1e-6) / 1000:.3f}{' in the mean' * in_mean}"
+    return "" if guarantee is None else f"{_rounded_down(guarantee):.3f}{' in the mean' * in_mean}"
+
+
+def _rounded_down(guarantee: float) -> float:
+    """So that what is shown holds too."""
+    return int(guarantee * 1000 + 1e-6) / 1000
 
 
 def seed_text(node: Label, labels: Mapping[Label, str]) -> str:

@@ -1,4 +1,4 @@
-"""The rounds of `solve(certify=...)`. docs/certify.md derives the bounds of one round."""
+"""The rounds of `solve(certify=...)`. docs/statistics.md derives the bounds of one round."""
 
 from dataclasses import replace
 

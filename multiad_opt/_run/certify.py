@@ -55,7 +55,7 @@ def certify(
     InputError
         If the plan breaks a limit on seeds.
     UnsupportedError
-        If there is no proof for part of the problem, or for one of the plan's rows. The message names it.
+        If there is no proof for part of the problem, or for one of its constraints. The message names it.
 
     Examples
     --------

@@ -51,7 +51,7 @@ def evaluate(
 ) -> Evaluation:
     """Score any seeds on randomness that no plan was optimised on.
 
-    Seeds that break a limit or a row are scored as they are, with a warning.
+    Seeds that break a limit or a constraint are scored as they are, with a warning.
 
     Parameters
     ----------
@@ -63,8 +63,8 @@ def evaluate(
     size : int, optional
         The number of sets or cascades for each reach term.
     accuracy : float, optional
-        In place of `size`, the interval's half-width as a share. The default is 0.005, or 0.002 for a model with rows
-        on reach or its own objective.
+        In place of `size`, the interval's half-width as a share. The default is 0.005, or 0.002 for a model with
+        constraints on reach or its own objective.
     confidence : float
         Of the intervals.
     rng : int or Generator, optional

@@ -86,7 +86,7 @@ def explain(
     seeds = market.positions(plan)
     entropy = entropy_of(rng)
     if Billing(formulation).is_custom:
-        raise UnsupportedError("Custom rows on revenue tie advertisers' payments together; use evaluate instead.")
+        raise UnsupportedError("Your constraints on revenue tie advertisers' payments together; use evaluate instead.")
 
     source = stream(entropy, Purpose.EXPLAIN)
     fresh = sample(problem, "exact" if exact else None, source)

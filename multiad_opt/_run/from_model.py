@@ -40,7 +40,7 @@ def plan_from_model(model: Any, *, rng: Rng = None, holdout: bool = True) -> Pla
     InputError
         If the instance is not from `build_model`, is not solved, or has fractional seeds.
     SolverError
-        If the seeds break a row, with their true reach.
+        If the seeds break a constraint, with their true reach.
 
     Examples
     --------

@@ -304,7 +304,7 @@ def warn_if_poor(plan: Plan, backend: Backend, could_move: bool | None) -> None:
     if is_empty and could_have_seeds and (plan.gap is None or plan.gap > _CLOSED_GAP):
         warn(
             "The plan is empty: nothing better was found, but it is not proved that nothing better exists. "
-            "Allow more time, give a start, or loosen a row."
+            "Allow more time, give a start, or loosen a constraint."
         )
     elif could_move is False and plan.gap is not None and plan.gap > _WIDE_GAP:
         warn(

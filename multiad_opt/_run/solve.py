@@ -71,7 +71,7 @@ def solve(
     certify : float, optional
         Sample on until the plan is proved to reach this share of the true optimum. See `plan.certificate`.
     confidence : float, optional
-        For `certify` (0.99 by default), and for the rows that depend on reach (0.95).
+        For `certify` (0.99 by default), and for the constraints on reach (0.95).
     callback : function, optional
         It is called as the solve goes on, with an object that has `seconds`, `stage`, `sample_size`, `objective`,
         `bound` and `seeds`. If it returns True, the call ends as on Ctrl-C, with the best plan so far.
@@ -141,7 +141,7 @@ def _with_confidence(run: Run, confidence: float | None, is_certified: bool) -> 
     if Capability.MODEL in formulate(run.problem).needs:
         return replace(run, confidence=fraction(confidence, "confidence"))
     if not is_certified:
-        raise InputError("confidence belongs to certify and to rows on reach. Or use evaluate(confidence=...).")
+        raise InputError("confidence belongs to certify and to constraints on reach. Or use evaluate(confidence=...).")
     return run
 
 

@@ -195,8 +195,8 @@ class State:
         if self.misses:
             message += f" The best attempt missed {self._worst_misses()}."
         if self._cut_short_by is Status.TIME_LIMIT:
-            return OutOfTime(f"{message} The time ran out: allow more time, or loosen a row.")
-        return NoPlanFound(f"{message} Give search a time_limit to try for longer, or loosen a row.")
+            return OutOfTime(f"{message} The time ran out: allow more time, or loosen a constraint.")
+        return NoPlanFound(f"{message} Give search a time_limit to try for longer, or loosen a constraint.")
 
     def _worst_misses(self) -> str:
         worst_first = sorted(self.misses.items(), key=lambda miss: -miss[1])

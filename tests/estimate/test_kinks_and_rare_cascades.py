@@ -109,5 +109,5 @@ def test_a_row_on_fixed_sets_is_said_to_be_exact():
         rule = lambda m: V.add_rows(m, "least", {0: reach_of(m) >= 1.2})  # noqa: E731
         return str(mo.solve(alone(path).replace(max_seeds=1, constraints=[rule]), rng=0))
 
-    assert "holds exactly, on the given sets" in plan_with(lambda m: V.reach_under(m, fixed, "A"))
+    assert "holds exactly, without sampling error" in plan_with(lambda m: V.reach_under(m, fixed, "A"))
     assert "holds on fresh samples" in plan_with(lambda m: m.reach["A"])

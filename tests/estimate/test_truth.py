@@ -172,7 +172,7 @@ def test_a_minimum_that_no_plan_truly_meets_is_not_called_optimal():
     problem = alone(mo.IndependentCascade(network, 0.1), max_seeds=2).replace(constraints=[V.minimum_reach(6.5)])
     with pytest.raises(mo.InfeasibleError, match="minimum_reach"):
         mo.solve(problem, rng=3)
-    with pytest.warns(mo.MultiAdWarning, match=r"break a row on reach: minimum_reach\[A\] is 6\.4"):
+    with pytest.warns(mo.MultiAdWarning, match=r"break a constraint on reach: minimum_reach\[A\] is 6\.4"):
         assert mo.evaluate(problem, {"A": [0, 33]}, rng=0).checks.rows[0]["verdict"] == "broken"
 
 

@@ -61,6 +61,8 @@ def test_each_advertiser_may_spread_in_its_own_way(read):
         ('"group_quota"\nat_most = {north = 0}', V.group_quota(GROUPS, {"north": 0})),
         ('"minimum_reach"\nleast = {games = 4}', V.minimum_reach({"games": 4})),
         ('"minimum_group_reach"\nnodes = [5]\nleast = 1', V.minimum_group_reach([5], 1)),
+        ('"reach_guarantee"\nusers = {games = 3}\nprobability = 0.6', V.reach_guarantee({"games": 3}, 0.6)),
+        ('"reach_guarantee"\nusers = {games = 2}', V.reach_guarantee({"games": 2}, 0.9)),
         ('"max_min_fairness"\nof = "revenue"', V.max_min_fairness("revenue")),
         ('"overshoot_penalty"\nweight = 2', V.overshoot_penalty(2)),
         ('"group_fairness"', V.group_fairness(GROUPS)),

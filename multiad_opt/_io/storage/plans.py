@@ -1,4 +1,4 @@
-"""Plans as JSON and CSV. docs/files.md describes both."""
+"""Plans as JSON and CSV. docs/formats.md describes both."""
 
 import csv
 import json

@@ -1,4 +1,4 @@
-"""Samples as NumPy archives, without pickle. docs/files.md describes the arrays."""
+"""Samples as NumPy archives, without pickle. docs/formats.md describes the arrays."""
 
 import json
 import math

@@ -39,9 +39,9 @@ def build_model(problem: Problem, sample: Sample, *, true_coverage: bool = False
     ----------
     problem : Problem
     sample : Sample
-        Its RR sets become the coverage rows.
+        Its RR sets become the coverage constraints.
     true_coverage : bool
-        Add rows that keep a solver from reporting less reach than its seeds have. You need them only if you go on to
+        Keep a solver from reporting less reach than its seeds have. You need that only if you go on to
         add a cap or a penalty on reach to the instance; the problem's own constraints get them anyway.
 
     Returns

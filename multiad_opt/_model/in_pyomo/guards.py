@@ -73,7 +73,9 @@ class _Guard:
 
         def checked_rewrite(index: Any, row: Any, value: Any) -> Any:
             if id(rows) not in self._built_in and value is not pyo.Constraint.Skip:
-                raise ValueError(f"{row.name} already holds a row; use another index, or set_value() to replace it")
+                raise ValueError(
+                    f"{row.name} already holds a constraint; use another index, or set_value() to replace it"
+                )
             return rewrite(index, row, _as_row(value))
 
         self._patch(rows, "_setitem_when_not_present", checked_add)

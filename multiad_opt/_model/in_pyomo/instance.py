@@ -119,4 +119,4 @@ def _keep_only_true_facts(model: pyo.ConcreteModel) -> None:
         for name, row in model.reach_definition.items():
             row.set_value(model.reach[name] <= model.reach[name].ub)
     for rows in model.coverage, model.reach_definition, model.group_coverage:
-        rows.doc = "Placeholders: there is no sample yet. mo.build_model has the real rows."
+        rows.doc = "Placeholders: there is no sample yet. mo.build_model has the real constraints."

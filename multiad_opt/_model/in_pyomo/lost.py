@@ -87,7 +87,7 @@ class Inventory:
         for boolean in self._model.component_data_objects(pyo.BooleanVar):
             binary = boolean.get_associated_binary() if boolean.fixed else None
             if binary is not None and not (binary.fixed and binary.value == boolean.value):
-                yield f"fixed {boolean.name}, but the rows use its binary. Fix {binary.name} too."
+                yield f"fixed {boolean.name}, but the constraints use its binary. Fix {binary.name} too."
 
     def _stray_rows(self) -> Iterator[str]:
         stray = list(self._rows_in_attributes())

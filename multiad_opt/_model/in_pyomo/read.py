@@ -62,7 +62,7 @@ def _check_changes(model: pyo.ConcreteModel, lifted: Lifted, rewritten: list[Any
     if lifted["payment"] or any(row.parent_component() is model.budget for row in rewritten):
         raise UnsupportedError(
             f"Per-campaign billing applies payment and budget to each campaign, so they cannot be rewritten "
-            f"(see {functions}). Add a row on revenue, which is the mean, or change the Advertiser."
+            f"(see {functions}). Add a constraint on revenue, which is the mean, or change the Advertiser."
         )
 
 
@@ -114,8 +114,8 @@ def _beyond_seeds(formulation: Formulation) -> str | None:
     if len(restricted_built_ins):
         return f"the bounds of {formulation.variable_names[restricted_built_ins[0]]}"
     if formulation.reads_sample:
-        return "rows that are made from the RR sets"
-    return None if formulation.billed.all() else "the deactivated payment rows"
+        return "constraints that are made from the RR sets"
+    return None if formulation.billed.all() else "the deactivated payment constraints"
 
 
 def _expressions_of(component: Any) -> dict[Any, Any]:

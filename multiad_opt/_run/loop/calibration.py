@@ -1,4 +1,4 @@
-"""From a look at a plan to the margins for the next solve. docs/truth.md has the reasoning."""
+"""From a look at a plan to the margins for the next solve. docs/statistics.md has the reasoning."""
 
 import numpy as np
 

@@ -70,7 +70,7 @@ def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
     if checks is not None:
         _warn_of_the_choice(best, candidates, accuracy, stopped_by is not None)
     elif goal.holds_in_truth and overall_verdict(plan.checks) == "unsure":
-        warn(f"There was no time to confirm every row in truth. Here {_doubts(plan.checks)}. See plan.checks.")
+        warn(f"There was no time to confirm every constraint: {_doubts(plan.checks)}. Allow more time.")
     return plan
 
 
@@ -130,7 +130,7 @@ def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accura
         is_a_choice = any(each.is_confirmed for each in candidates)
         lead = "The time ran out, and only a much worse plan was" if is_a_choice else "No plan could be"
         doubts = _doubts(best.look.evaluation.checks)
-        warn(f"{lead} confirmed to meet every row in truth. Here {doubts}. See plan.checks.")
+        warn(f"{lead} confirmed to meet every constraint on fresh samples: {doubts}. See plan.checks.")
         return
     could_serve = ("unsure", "broken") if was_stopped else ("unsure",)  # with more time, a broken one is mended
     others = [each for each in candidates if each.verdict in could_serve and each.is_far_better_than(best, accuracy)]
@@ -140,7 +140,7 @@ def _warn_of_the_choice(best: Candidate, candidates: Sequence[Candidate], accura
         warn(
             f"A plan with an objective of {number_text(other.look.objective.value)} was set aside, because fresh "
             f"samples could not confirm it: {_doubts(other.look.evaluation.checks)}. "
-            "Allow more time, or loosen the row a little."
+            "Allow more time, or loosen the constraint a little."
         )
 
 

@@ -73,17 +73,18 @@ class GrowingSample:
             return sum(sampler.bytes_of(size) for sampler in on_sets) or size * sum(map(bytes_per_world, on_worlds))
 
         most_bytes = samplers.growth_limit() if memory_limit is None else memory_limit
-        more_memory = "sample(problem, memory_limit=...) draws a larger one, on which rows are met but not confirmed."
+        more_memory = "sample(problem, memory_limit=...) draws a larger one, on which constraints are not confirmed."
         more_work = "To go further, give accuracy."
+        more_worlds = "A larger size goes further, but constraints on reach are then checked without being confirmed."
         limits = [Limit(_size_within(most_bytes, bytes_of), f"a memory limit of {size_text(most_bytes)}", more_memory)]
         self.starts_small = bool(on_sets)
         """Worlds start at a size that is likely to do."""
         if on_sets:
             first_size = _first_size(len(market.nodes), work_of, small_work_of, seconds)
-            limits.append(Limit(_size_within(most_work, small_work_of), "the limit on work", more_work))
+            limits.append(Limit(_size_within(most_work, small_work_of), "the default limit on its cost", more_work))
         else:
             first_size = first_worlds(market, seconds)
-            limits.append(Limit(most_worlds(market), "the limit on worlds", "To go further, give size."))
+            limits.append(Limit(most_worlds(market), "the default limit on simulated campaigns", more_worlds))
         if spares_python and any(isinstance(sampler, CustomSampler) for sampler in on_sets):
             limits.append(Limit(_MOST_PYTHON_SETS, "the limit for a sampler in Python", more_work))
         self.limit = min(limits)

@@ -366,7 +366,7 @@ class Loop:
             return
         if error > accuracy * (SETTINGS.model_leeway if self._goal.holds_in_truth else 1):
             warn(
-                f"The sample stopped at size {self._sample.size:,}, at {sets.limit.text}. It may mislead by "
+                f"The sample stopped at size {self._sample.size:,}, at {sets.limit.text}. Its figures may be off by "
                 f"{error:.1%}, and the aim was {accuracy:.1%}. {sets.limit.advice}"
             )
 

@@ -55,7 +55,7 @@ def _solve_and_offer(
         if outcome.status != "optimal":  # it was stopped by a limit
             return outcome
         program = _with_no_good_cut(program, chosen)
-    raise SolverError(f"The ILP's solver keeps giving plans that break {broken}. Rescale that row.")
+    raise SolverError(f"The ILP's solver keeps giving plans that break {broken}. Rescale that constraint.")
 
 
 def _solve(proof: Proof, pairs: Ints, program: Program, pyomo_solver: str | None, options: dict[str, Any]) -> Outcome:
