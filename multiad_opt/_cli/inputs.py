@@ -135,12 +135,12 @@ def _summary(problem: Problem) -> str:
     budgets = sum(each.budget is not None for each in advertisers)
     per_node = f"{limits[0]:g}" if len(limits) and limits.min() == limits.max() else "as in the node table"
     in_all = "unlimited" if problem.max_seeds is None else problem.max_seeds
+    rules = [getattr(rule, "__name__", type(rule).__name__) for rule in problem.constraints]
     lines = [
         f"Network: {len(network.nodes):,} nodes, {network.edge_count:,} {kind} edges; {', '.join(models)}",
         f"Advertisers: {len(advertisers)}; price per exposure {prices[0]:g}"
         + f" to {prices[-1]:g}" * (len(prices) > 1)
         + f"; {budgets or 'none'} with a budget",
-        f"Limits: ads per node {per_node}; seeds in all {in_all}"
-        + f"; {len(problem.constraints)} more constraint(s)" * bool(problem.constraints),
+        f"Limits: ads per node {per_node}; seeds in all {in_all}" + f"; rules {', '.join(rules)}" * bool(rules),
     ]
     return "\n".join(map(printable, lines)) + "\n"

@@ -65,5 +65,5 @@ def _bin_edges(distributions: Sequence[Distribution]) -> Floats:
     width = (high - low) / _BINS or 1
     if all((each.reaches == each.reaches.round()).all() for each in distributions):
         low, width = math.floor(low) - 0.5, math.ceil(width)
-    edges: Floats = low + width * np.arange(math.floor((high - low) / width) + 2)
+    edges: Floats = low + width * np.arange(math.floor((high - low) / width) + 2, dtype=np.float64)
     return edges

@@ -97,6 +97,7 @@ def _with_bounds_as_rows(formulation: Formulation, seeds: Ints, program: Program
     column_count = len(program.cost)
     is_helper = np.arange(column_count) >= len(seeds) + len(formulation.variable_names)
     is_binary = program.integer & (program.low >= 0) & (program.high <= 1)
+    is_binary[: len(seeds)] = True  # also in the LP relaxation
     natural_low = np.where(program.low < 0, -np.inf, 0)
     natural_high = np.select([is_helper, is_binary], [program.high, 1], default=np.inf)
     bounded = np.flatnonzero((program.low > natural_low) | (program.high < natural_high))

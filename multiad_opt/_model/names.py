@@ -20,4 +20,4 @@ class Name(NamedTuple):
         return f"{self.component}[{index}]"
 
     def described(self) -> str:
-        return f"{self} (from {self.function})" if self.function else str(self)
+        return f"{self} (from {self.function})" if self.function and self.function != self.component else str(self)

@@ -30,7 +30,7 @@ class Distribution(NamedTuple):
     def quantile(self, share: float) -> float:
         """The least reach that this share of the campaigns do not exceed."""
         order = np.argsort(self.reaches)
-        place = np.searchsorted(np.cumsum(self.chances[order]), share - _ROUNDING)
+        place = int(np.searchsorted(np.cumsum(self.chances[order]), share - _ROUNDING))
         return float(self.reaches[order[min(place, len(order) - 1)]])
 
 
@@ -86,4 +86,4 @@ def _row(distribution: Distribution) -> Row:
 
 
 def _chances_text(row: Row) -> str:
-    return ", ".join(f"{reach:,.10g} in {chance:.1%}" for reach, chance in row["chances_of_reach"].items())
+    return ", ".join(f"{reach:,.10g} in {chance:.1%} of campaigns" for reach, chance in row["chances_of_reach"].items())

@@ -237,7 +237,8 @@ class Plan(PlainFields):
         if self.objective != self.sample_revenue:
             facts.insert(0, f"objective {number_text(self.objective)}")
         if self.bound is not None:
-            kind = "proved bound" if self.bound.method == "ilp" else "LP bound"
+            is_rough = self.bound.status != "optimal" and self.status != Status.OPTIMAL
+            kind = "proved bound" if self.bound.method == "ilp" else "rough LP bound" if is_rough else "LP bound"
             if self.bound.tightened:
                 kind = f"{kind} with smaller big-Ms"
             facts.append(f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else ""))

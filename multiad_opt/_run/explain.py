@@ -98,7 +98,7 @@ def explain(
 
     evaluation = evaluate(problem, plan, "exact" if exact else "auto", rng=entropy, groups=groups)
     task = Task(problem, fresh, np.random.default_rng(0))  # nothing is drawn from this generator
-    contributions = Table(_contributions(task, seeds))
+    contributions = Table(_contributions(task, seeds), title="Revenue that each seed gains, and that dropping it loses")
     has_fixed_sets = any(isinstance(spread.diffusion, FixedSets) for spread in market.spreads)
     frequency = None if has_fixed_sets else frequency_table(chances)
     return Explanation(

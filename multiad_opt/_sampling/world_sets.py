@@ -15,9 +15,7 @@ from .world_search import Arcs, Scratch, clicks, close_giant, search, unmark
 _FIRST_ROOM = 1 << 16  # it doubles whenever a world does not fit
 _UNKNOWN = -1
 
-_BRANCH = np.dtype(
-    [("parent", "i4"), ("member", "i4"), ("size", "i4"), ("root", "i4"), ("child", "i4"), ("row", "i4")], align=True
-)
+_BRANCH = np.dtype((np.record, [(field, "i4") for field in ("parent", "member", "size", "root", "child", "row")]))
 """Of a trie of sets: its parent's set, and one member more. The first branches are an empty set for each root."""
 
 

@@ -39,7 +39,7 @@ def test_a_big_m_hides_no_violation(big_m, solver):
 
 @pytest.mark.parametrize("method", ["exact", "rr"])
 def test_a_big_m_hides_no_violation_on_fresh_samples(method):
-    with pytest.warns(mo.MultiAdWarning, match="break a row"):
+    with pytest.warns(mo.MultiAdWarning, match="break a constraint"):
         checks = mo.evaluate(on_a_path(either_cap(1e9)), {"A": [0]}, method, rng=0).checks
     assert "broken" in [row["verdict"] for row in checks]
 

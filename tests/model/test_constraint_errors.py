@@ -82,7 +82,7 @@ LOST = [
     (r"bare expression in m\.b\.c", broken(on_a_block)),
     ("already has a component named 'c'", broken(on_an_indexed_block)),
     ("already has a component named 'c'", broken(over_a_row)),
-    (r"c\[1\] already holds a row", broken(over_an_indexed_row)),
+    (r"c\[1\] already holds a constraint", broken(over_an_indexed_row)),
     (r"kernel object in m\.c", add(c=lambda m: pyomo.kernel.constraint(row(m)))),
     (r"kernel object in m\.c", add(c=lambda m: pyomo.kernel.constraint_list([pyomo.kernel.constraint(row(m))]))),
     ("group_coverage", broken(lambda m: m.group_coverage.add(row(m)))),
@@ -161,3 +161,12 @@ def test_an_infeasible_problem_names_a_small_conflict(constraints, conflict):
         with pytest.raises(mo.InfeasibleError) as caught:
             call(two_advertisers(0, *constraints), size=100, rng=0)
         assert set(caught.value.conflict) == conflict
+
+
+@pytest.mark.parametrize("solver", ["ilp", "auto"])
+def test_a_conflict_does_not_blame_a_seed_for_being_at_most_one(solver):
+    cascade = mo.IndependentCascade(mo.Network.from_edges([("hub", "a"), ("hub", "b"), ("c", "d")]), 0.5)
+    problem = mo.Problem([mo.Advertiser("A", cascade)], exposure_limit=2, constraints=[V.minimum_reach(5.5)])
+    with pytest.raises(mo.InfeasibleError) as caught:
+        mo.solve(problem, solver, size="exact")
+    assert not any("bounds of" in name for name in caught.value.conflict) and "(from" not in str(caught.value)

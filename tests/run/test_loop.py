@@ -261,3 +261,25 @@ def test_a_look_that_there_is_no_time_to_repeat_gives_the_fresh_figures(time_lim
     plan = mo.solve(karate(), "greedy", rng=0, accuracy=0.2, time_limit=time_limit)
     assert len(looks) == 1
     assert (plan.revenue.value != looks[0].evaluation.value) == is_scored_again
+
+
+def test_a_conflict_is_still_named_when_the_larger_sample_runs_out_of_time(monkeypatch):
+    sizes = []
+
+    class Slow(mo.backend.Backend):
+        capabilities = ~mo.backend.Capability.NONE
+        aims_at_truth = True
+
+        def solve(self, task):
+            sizes.append(task.sample.size)
+            if task.sample.size > sizes[0]:
+                raise mo.backend.OutOfTime("no plan yet")
+            raise mo.InfeasibleError("a and b clash", ["a", "b"], depends_on_sample=True)
+
+    monkeypatch.setattr("multiad_opt.backend._registry._registered", {})
+    mo.register_backend("slow", Slow)
+    cascade = mo.IndependentCascade(mo.Network.from_edges([("a", "b")]), 0.5)
+    problem = mo.Problem([mo.Advertiser("A", cascade)], constraints=[mo.variants.minimum_reach(1.9)])
+    with pytest.raises(mo.backend.OutOfTime, match="if this is noise: a and b clash"):
+        mo.solve(problem, "slow", rng=0)
+    assert sizes[-1] > sizes[0]

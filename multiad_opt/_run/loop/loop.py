@@ -327,8 +327,10 @@ class Loop:
         if best is not None and not (has_failed_here and best.verdict == "broken"):
             return best
         failure = self._failures[-1]
-        if isinstance(failure, InfeasibleError) and self._has_run_short and not self._has_grown_for_a_plan:
-            raise OutOfTime(f"The time ran out before a larger sample could tell if this is noise: {failure}")
+        proofs = [each for each in self._failures if isinstance(each, InfeasibleError)]
+        is_settled = self._has_grown_for_a_plan and isinstance(failure, InfeasibleError)
+        if proofs and self._has_run_short and not is_settled:
+            raise OutOfTime(f"The time ran out before a larger sample could tell if this is noise: {proofs[-1]}")
         raise failure
 
     def _keep_what_is_in_hand(self) -> None:
