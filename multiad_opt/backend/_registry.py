@@ -105,10 +105,10 @@ def _advice_without_a_back_end(problem: Problem) -> str:
     rule = formulation.part_needing(BEYOND_PACKING)
     if part is None or rule is None:
         return "No installed back end can serve all of this problem."
-    like = "node_values" if formulation.part_needing(Capability.SET_VALUE) else "a like LinearThreshold"
+    simpler = "node_values" if formulation.part_needing(Capability.SET_VALUE) else "a LinearThreshold"
     return (
-        f"No back end can: {part} leaves no linear model of reach, and {rule} needs one. Keep to limits on seeds; "
-        f"or plan with {like}, and check that plan on this problem with evaluate."
+        f"No back end can: {part} leaves no linear model of reach, and {rule} needs one. Solve without that rule, "
+        f"or with {simpler} instead, and then check that plan on this problem with evaluate(problem, plan).checks."
     )
 
 
