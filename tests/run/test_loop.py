@@ -77,24 +77,30 @@ def assert_it_never_gets_worse(history):
 @pytest.mark.sweep(quick_cases=1)
 def test_a_stop_at_any_stage_leaves_a_plan_or_a_true_error(name, is_ctrl_c, monkeypatch, small_samples):
     problem, keywords = CALLS[name]
-    whole = Clock(monkeypatch)
+    whole, readings_with_a_plan = Clock(monkeypatch), []
+
+    def watch(progress):
+        if progress.seeds is not None:
+            readings_with_a_plan.append(whole.readings)
+
+    keywords = keywords | {"callback": watch}
     mo.solve(problem, rng=0, time_limit=100, **keywords)
-    outcomes, true_error = [], KeyboardInterrupt if is_ctrl_c else mo.backend.OutOfTime
-    for event in np.unique(np.linspace(5, 0.98 * whole.readings, 12).astype(int)):
+    first_plan = readings_with_a_plan[0]
+    assert first_plan < whole.readings / 2
+    true_error = KeyboardInterrupt if is_ctrl_c else mo.backend.OutOfTime
+    for event in first_plan + 1, *np.linspace(5, whole.readings - 1, 12).astype(int):
         Clock(monkeypatch, event, is_ctrl_c)
         try:
             plan = mo.solve(problem, rng=0, time_limit=100, **keywords)
         except true_error:
-            outcomes.append(False)
+            assert event <= first_plan
             continue
-        outcomes.append(True)
         assert is_feasible(PLAIN, plan.seeds)
         assert plan.status == "interrupted" or not is_ctrl_c
         assert plan.revenue is not None or is_ctrl_c
         if name == "a minimum" and [row["verdict"] for row in plan.checks] == ["holds"]:
             assert TRUTH.reach("B", plan.seeds["B"]) >= LEVEL
         assert_it_never_gets_worse(plan.history)
-    assert all(outcomes[3:])  # the first draft is done by then
 
 
 def test_the_clock_stands_still_while_a_kernel_compiles():

@@ -58,13 +58,13 @@ def finished(run: Run, ending: Ending, recorder: Recorder) -> Plan:
         if best.waived is None:
             seeds = run.as_chosen(plan).market.positions(plan)
             recorder.note(seeds, plan.objective, plan.bound.value if plan.bound else None)
+        if plan.fresh_objective is not None:
+            recorder.note_fresh(plan.fresh_objective.value)
     except KeyboardInterrupt:
         stopped_by = Status.INTERRUPTED
         plan = plan if checks is None else replace(plan, checks=checks)
     if stopped_by is Status.INTERRUPTED or (stopped_by and plan.status is not Status.OPTIMAL):
         plan = replace(plan, status=stopped_by)
-    if plan.fresh_objective is not None:
-        recorder.note_fresh(plan.fresh_objective.value)
     could_move = any(each.could_move for each in candidates) or best.could_move
     warn_if_poor(plan, goal.method.backend, could_move)
     if checks is not None:
