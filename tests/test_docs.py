@@ -211,5 +211,6 @@ def test_a_notebook_runs_and_is_committed_with_its_outputs(path, tmp_path):
 
     notebook = nbformat.read(path, as_version=4)
     committed = kinds_of_output(notebook)
+    assert '"name": "stderr"' not in path.read_text(encoding="utf-8")  # a warning names a file of its machine
     nbclient.NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute()
     assert any(committed) and kinds_of_output(notebook) == committed

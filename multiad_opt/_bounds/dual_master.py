@@ -5,7 +5,6 @@ only its sets' factors, which give a plane above each reach term, and HiGHS find
 This LP has no row for any RR set.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -120,15 +119,7 @@ def _thinned(program: Program, lp: RestrictedLP, shares: Floats | None) -> Progr
     is_kept[:seed_count] = (rank_at_node < room) | is_required
     if is_kept.all():
         return program
-    return replace(
-        program,
-        matrix=program.coefficients[:, is_kept],
-        low=program.low[is_kept],
-        high=program.high[is_kept],
-        integer=program.integer[is_kept],
-        units=program.units[is_kept],
-        cost=program.cost[is_kept],
-    )
+    return program.with_columns(np.flatnonzero(is_kept))
 
 
 def _make_symmetric(roles: Roles, rows: _RowSlices, multipliers: Floats) -> None:

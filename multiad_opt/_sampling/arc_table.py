@@ -103,6 +103,14 @@ def forward_table(spread: Spread, backward: ArcTable) -> ArcTable:
     return backward._replace(nodes=nodes, slots=slots)
 
 
+def stratified_roots(table: ArcTable, strata: Ints, total: int, generator: np.random.Generator) -> Ints:
+    """One root from each of these, among `total` equal slices of the root mass."""
+    masses = (strata + generator.random(len(strata))) * table.mass / total
+    roots = np.searchsorted(table.root_mass, masses, "right")
+    last_root = np.searchsorted(table.root_mass, table.mass)  # rounding must not lead past it
+    return roots.clip(0, last_root)
+
+
 def click_chances(spread: Spread) -> Floats:
     """The `clicks` of an `ArcTable`."""
     if (spread.clicks < 1).any():

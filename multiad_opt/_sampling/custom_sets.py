@@ -4,10 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from multiad_opt._base.types import Ints
 from multiad_opt._graph.own_models import CustomDiffusion
 
-from .arc_table import ArcTable
+from .arc_table import ArcTable, stratified_roots
 from .rows import Rows
 from .walk import Shard
 
@@ -19,7 +18,7 @@ def draw_custom_shard(
     generator = np.random.default_rng([key, first])
     labels = model.network.nodes
     repeats: Counter[tuple[int, frozenset[int]]] = Counter()
-    for root in _stratified_roots(table, np.arange(first, last), total, generator).tolist():
+    for root in stratified_roots(table, np.arange(first, last), total, generator).tolist():
         members = model.rr_set(labels[root], generator)
         if len(table.clicks):
             members = {member for member in sorted(members) if generator.random() < table.clicks[member]}
@@ -31,11 +30,3 @@ def draw_custom_shard(
     all_members = np.array([member for members in sets for member in members], np.int32)
     weights = np.array(list(repeats.values()), float)
     return Shard(Rows(starts, all_members, weights), roots)
-
-
-def _stratified_roots(table: ArcTable, strata: Ints, total: int, generator: np.random.Generator) -> Ints:
-    """One root from each of these, among `total` equal slices of the root mass."""
-    masses = (strata + generator.random(len(strata))) * table.mass / total
-    roots = np.searchsorted(table.root_mass, masses, "right")
-    last_root = np.searchsorted(table.root_mass, table.mass)  # rounding must not lead past it
-    return roots.clip(0, last_root)

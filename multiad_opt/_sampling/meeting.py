@@ -14,7 +14,7 @@ import numpy as np
 from multiad_opt._base.jit import kernel, kernel_helper
 from multiad_opt._base.types import Floats, Ints
 
-from .arc_table import ALIAS, KEEP_CHANCE, SOURCE, ArcTable, as_coin
+from .arc_table import ALIAS, KEEP_CHANCE, SOURCE, ArcTable, as_coin, stratified_roots
 from .variates import LARGEST_POISSON_MEAN, WEYL_STEP, Word, mix, poisson, uniform
 
 _BACKWARD = 0
@@ -44,9 +44,7 @@ def count_hits(ends: Ends, key: int, first: int, last: int, total: int, seeds: I
     """How many of the sets that `draw_shard` would draw hold a seed."""
     table = ends.backward
     generator = np.random.default_rng([key, first])
-    masses = (np.arange(first, last) + generator.random(last - first)) * (table.mass / total)
-    last_root = table.root_mass.searchsorted(table.mass)  # rounding must not lead past it
-    roots = table.root_mass.searchsorted(masses, "right").clip(0, last_root)
+    roots = stratified_roots(table, np.arange(first, last), total, generator)
 
     node_count = len(table.nodes)
     click_chances = np.zeros(node_count)
