@@ -237,10 +237,7 @@ class Plan(PlainFields):
         if self.objective != self.sample_revenue:
             facts.insert(0, f"objective {number_text(self.objective)}")
         if self.bound is not None:
-            is_rough = self.bound.status != "optimal" and self.status != Status.OPTIMAL
-            kind = "proved bound" if self.bound.method == "ilp" else "rough LP bound" if is_rough else "LP bound"
-            if self.bound.tightened:
-                kind = f"{kind} with smaller big-Ms"
+            kind = _kind_of_bound(self.bound, self.status)
             facts.append(f"{kind} {number_text(self.bound.value)}" + (f" (gap {self.gap:.2%})" if self.gap else ""))
         if self.guarantee is not None and self.status != Status.OPTIMAL:
             in_mean = " in the mean" * self.guarantee_in_mean
@@ -252,6 +249,16 @@ class Plan(PlainFields):
 
 Seeds: TypeAlias = Plan | Mapping[str, Iterable[Any]]
 """A plan, or only its seeds as {advertiser: [nodes]}."""
+
+
+def _kind_of_bound(bound: Bound, status: Status) -> str:
+    if bound.method == "ilp":
+        kind = "proved bound"
+    elif bound.status == "optimal" or status == Status.OPTIMAL:
+        kind = "LP bound"
+    else:
+        kind = "rough LP bound"
+    return f"{kind} with smaller big-Ms" if bound.tightened else kind
 
 
 def guarantee_text(guarantee: float | None, in_mean: bool) -> str:

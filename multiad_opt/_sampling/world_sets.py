@@ -121,8 +121,9 @@ def _grow_trie(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _Trie
     if not view.skips_giant and not _join_leaders(arcs, bits, view, scratch, trie, giant):
         return False
     for turn in range(0 if giant_size else 1, 2):  # those who lead to the giant go first, while it is closed
+        is_the_leaders_turn = turn == 0
         for member, node in enumerate(view.nodes):
-            if scratch.leads_to_giant[node] != (turn == 0) or not clicks(arcs, bits, node):
+            if scratch.leads_to_giant[node] != is_the_leaders_turn or not clicks(arcs, bits, node):
                 continue
             reached = scratch.queue[: search(arcs, bits, node, scratch)]
             if trie.counts[0] + len(reached) > len(trie.branches):

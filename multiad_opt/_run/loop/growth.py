@@ -126,7 +126,7 @@ def growth_for(excess: float) -> float:
 
 def _first_size(node_count: int, work_of: _Cost, small_work_of: _Cost, seconds: float) -> int:
     """To the nearest power of two."""
-    leeway = math.sqrt(2)
+    leeway = math.sqrt(2)  # so that rounding down to a power of two gives the nearest one
     wanted = max(
         leeway * SETTINGS.first_sets_per_node * node_count, _size_within(leeway * SETTINGS.first_work, work_of)
     )
