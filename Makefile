@@ -17,7 +17,7 @@ test-floors:
 	$(PYTHON) -m venv .venv-floors
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-floors/floors.txt
 	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt --editable ".[dev]"
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-floors/cache .venv-floors/bin/python -m pytest
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-floors/cache .venv-floors/bin/python -m pytest --numprocesses 2
 
 brute-force: .venv/installed
 	$(BIN)/python tests/switched_models.py 20000

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array, csr_matrix
 
 import multiad_opt as mo
 from multiad_opt._base import clock, memory, parallel
@@ -181,3 +181,22 @@ def test_every_back_end_runs_when_scipy_gives_up_its_matrices(change):
         mo.solve(problem.replace(constraints=[mo.variants.minimum_group_reach(range(9), 1)])).explain()
     """)
     assert ran.returncode == 0, ran.stderr
+
+
+def test_it_does_not_matter_whether_scipy_stores_the_zeros_of_a_maximum(monkeypatch):
+    """SciPy 1.15 does, in arrays that it shares with the original. Such a zero times a missing bound is NaN."""
+
+    def keeping_zeros(function):
+        return lambda matrix, other: csr_array(
+            (function(matrix.data, other), matrix.indices, matrix.indptr), matrix.shape
+        )
+
+    problem = karate(constraints=[mo.variants.max_min_fairness()])
+    sample = mo.sample(problem, 300, rng=0)
+    bound = mo.upper_bound(problem, sample, "highs").value
+    optimum = mo.solve(problem, "ilp", sample=sample, holdout=False).objective
+    monkeypatch.setattr(csr_array, "maximum", keeping_zeros(np.maximum))
+    monkeypatch.setattr(csr_array, "minimum", keeping_zeros(np.minimum))
+    problem = problem.replace()
+    assert mo.upper_bound(problem, sample, "first-order", gap=1e-5).value == pytest.approx(bound, rel=1e-4)
+    assert mo.solve(problem, "search", sample=sample, rng=0, holdout=False).objective == pytest.approx(optimum)

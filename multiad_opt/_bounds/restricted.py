@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
+from multiad_opt._base.sparse import activity_ranges
 from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._model.assemble import Cuts
 from multiad_opt._model.formulation import columns_of
@@ -229,7 +230,7 @@ class RestrictedLP:
 
         low = np.append(self.low, coupling.low)
         high = np.append(self.high, coupling.high)
-        most_load = matrix.maximum(0) @ high + matrix.minimum(0) @ low
+        _, most_load = activity_ranges(matrix, low, high)
         can_bind = (most_load > capacities) & (np.diff(matrix.indptr) > 0)
         self.matrix: csr_array = matrix[can_bind]
         self.capacities: Floats = capacities[can_bind]

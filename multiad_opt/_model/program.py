@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import coo_array, csr_array
 
-from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
+from multiad_opt._base.sparse import ReleasedMatrix, activity_ranges, released_matrix
 from multiad_opt._base.types import Floats, Ints, Mask
 from multiad_opt._problem.payment import in_units
 
@@ -163,10 +163,7 @@ class Program:
 
     def can_bind(self) -> Mask:
         """The rows that the variables' bounds do not already satisfy."""
-        positive = self.coefficients.maximum(0)
-        negative = self.coefficients.minimum(0)
-        most_activity = positive @ self.high + negative @ self.low
-        least_activity = positive @ self.low + negative @ self.high
+        least_activity, most_activity = activity_ranges(self.coefficients, self.low, self.high)
         binds: Mask = (most_activity > self.row_high) | (least_activity < self.row_low)
         return binds
 

@@ -105,8 +105,8 @@ class System:
 
     def ranges(self) -> tuple[Floats, Floats]:
         """The least and the most that each form can be, within the variables' bounds."""
-        positive = self.matrix.maximum(0)
-        negative = self.matrix.minimum(0)
+        positive = self.matrix.multiply(self.matrix > 0)  # `maximum` may store zeros, and 0 × ∞ is NaN
+        negative = self.matrix - positive
         least = positive @ self.low + negative @ self.high + self.constants
         most = positive @ self.high + negative @ self.low + self.constants
         return least, most
