@@ -14,9 +14,15 @@ from .world_search import Arcs, Scratch, clicks, close_giant, search, unmark
 
 _FIRST_ROOM = 1 << 16  # it doubles whenever a world does not fit
 _UNKNOWN = -1
+_BRANCHES = 0  # places in a trie's `counts`
+_USERS = 1
 
-_BRANCH = np.dtype((np.record, [(field, "i4") for field in ("parent", "member", "size", "root", "child", "row")]))
-"""Of a trie of sets: its parent's set, and one member more. The first branches are an empty set for each root."""
+_BRANCH_FIELDS = "parent", "member", "size", "root", "child", "row", "giant"
+_BRANCH = np.dtype((np.record, [(field, "i4") for field in _BRANCH_FIELDS]))
+"""Of a trie of sets: its parent's set, and one member more. The first branches are an empty set for each root.
+
+`child` is its latest one. A root's `giant` is the branch of its users in the giant component.
+"""
 
 
 class WorldSets(NamedTuple):
@@ -102,8 +108,8 @@ def _find_sets(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _Trie
     """Returns how many worlds, and how many rows, there was room for."""
     row_count = 0
     for world in range(len(bits)):
-        trie.counts[0] = len(view.values)
-        trie.counts[1] = 0
+        trie.counts[_BRANCHES] = len(view.values)
+        trie.counts[_USERS] = 0
         if not _grow_trie(arcs, bits[world], view, scratch, trie):
             return world, row_count
         end = _write_rows(view, trie, found, world, row_count)
@@ -120,18 +126,9 @@ def _grow_trie(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _Trie
     giant = scratch.giant[:giant_size]
     if not view.skips_giant and not _join_leaders(arcs, bits, view, scratch, trie, giant):
         return False
-    for turn in range(0 if giant_size else 1, 2):  # those who lead to the giant go first, while it is closed
-        is_the_leaders_turn = turn == 0
-        for member, node in enumerate(view.nodes):
-            if scratch.leads_to_giant[node] != is_the_leaders_turn or not clicks(arcs, bits, node):
-                continue
-            reached = scratch.queue[: search(arcs, bits, node, scratch)]
-            if trie.counts[0] + len(reached) > len(trie.branches):
-                return False
-            for user in reached:
-                scratch.is_closed[user] = False
-                if view.values[user]:
-                    trie.branch_of[user] = _child(trie, _branch_of(view, trie, user), member)
+    for are_leaders in (True, False):  # the leaders go first, while the giant is closed to their searches
+        if not _join_by_search(arcs, bits, view, scratch, trie, are_leaders):
+            return False
         if not view.skips_giant:
             unmark(scratch.is_closed, giant)
     unmark(scratch.is_closed, giant)
@@ -140,23 +137,39 @@ def _grow_trie(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _Trie
 
 
 @kernel_helper
+def _join_by_search(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _Trie, are_leaders: bool) -> bool:
+    """For the nodes that lead to the giant, or else for the others."""
+    for member, node in enumerate(view.nodes):
+        if scratch.leads_to_giant[node] != are_leaders or not clicks(arcs, bits, node):
+            continue
+        reached = scratch.queue[: search(arcs, bits, node, scratch)]
+        if trie.counts[_BRANCHES] + len(reached) > len(trie.branches):
+            return False
+        for user in reached:
+            scratch.is_closed[user] = False
+            if view.values[user]:
+                trie.branch_of[user] = _child(trie, _branch_of(view, trie, user), member)
+    return True
+
+
+@kernel_helper
 def _join_leaders(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _Trie, giant: Ints) -> bool:
     """The giant's users with one root get one set, of all the nodes that lead to it."""
     for user in giant:
-        trie.branches[view.roots[user]].row = _UNKNOWN  # a root's empty set is never a row, so it can remember that set
+        trie.branches[view.roots[user]].giant = _UNKNOWN
     for user in giant:
         if not view.values[user]:
             continue
         root = _branch_of(view, trie, user)
-        whole = trie.branches[root].row
+        whole = trie.branches[root].giant
         if whole == _UNKNOWN:
-            if trie.counts[0] + len(view.nodes) > len(trie.branches):
+            if trie.counts[_BRANCHES] + len(view.nodes) > len(trie.branches):
                 return False
             whole = root
             for member, node in enumerate(view.nodes):
                 if scratch.leads_to_giant[node] and clicks(arcs, bits, node):
                     whole = _child(trie, whole, member)
-            trie.branches[root].row = whole
+            trie.branches[root].giant = whole
         trie.branch_of[user] = whole
     return True
 
@@ -165,8 +178,8 @@ def _join_leaders(arcs: Arcs, bits: Ints, view: View, scratch: Scratch, trie: _T
 def _branch_of(view: View, trie: _Trie, user: int) -> int:
     if trie.branch_of[user] == _UNKNOWN:
         trie.branch_of[user] = view.roots[user]
-        trie.users[trie.counts[1]] = user
-        trie.counts[1] += 1
+        trie.users[trie.counts[_USERS]] = user
+        trie.counts[_USERS] += 1
     return int(trie.branch_of[user])
 
 
@@ -175,11 +188,11 @@ def _child(trie: _Trie, parent: int, member: int) -> int:
     """Members come one at a time, so only the parent's latest child can be the one. It may be of an earlier world."""
     branches = trie.branches
     latest = branches[parent].child
-    is_in_use = latest < trie.counts[0] and branches[latest].size > 0
+    is_in_use = latest < trie.counts[_BRANCHES] and branches[latest].size > 0
     if is_in_use and branches[latest].parent == parent and branches[latest].member == member:
         return int(latest)
-    number = trie.counts[0]
-    trie.counts[0] += 1
+    number = trie.counts[_BRANCHES]
+    trie.counts[_BRANCHES] += 1
     child = branches[number]
     child.parent = parent
     child.member = member
@@ -194,7 +207,7 @@ def _child(trie: _Trie, parent: int, member: int) -> int:
 def _write_rows(view: View, trie: _Trie, found: WorldSets, world: int, row_count: int) -> int:
     """A row for each branch that has users. Returns the new number of rows, or _UNKNOWN if there is no room."""
     starts, members, weights = found.rows
-    for user in trie.users[: trie.counts[1]]:
+    for user in trie.users[: trie.counts[_USERS]]:
         number = trie.branch_of[user]
         trie.branch_of[user] = _UNKNOWN
         branch = trie.branches[number]
