@@ -1,6 +1,7 @@
 """Pictures of histories, comparisons and sweeps. Labels are drawn as plain text, never as TeX."""
 
 from itertools import groupby
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -140,6 +141,10 @@ def tidy(ax: Any) -> Any:
 
 
 def axes_for(ax: Any, size: tuple[float, float]) -> Any:
+    if isinstance(ax, str | PathLike):
+        raise InputError(
+            "plot takes matplotlib axes, not a file name. To write a file, use plot().figure.savefig(name)."
+        )
     if ax is not None:
         return ax
     require_matplotlib()

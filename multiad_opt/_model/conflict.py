@@ -61,6 +61,8 @@ def conflict_of(guilty: list[Name], on_reach: bool) -> InfeasibleError:
     verdict = "This cannot hold" if len(names) == 1 else "These cannot hold together"
     scope = " on this sample (reach is an estimate unless the sample is exact)" if on_reach else ""
     message = f"No plan meets all constraints{scope}. {verdict}: {shown}{more}."
+    if any(name.component == "bounds of seed" for name in names):
+        message += " A seed has such bounds when one of your rules requires or forbids it."
     return InfeasibleError(message, map(str, names), depends_on_sample=on_reach)
 
 

@@ -153,7 +153,7 @@ def groups_table(reaches: Iterable[tuple[Label, str, int, Estimate]]) -> Table:
             "advertiser": name,
             "nodes": count,
             **estimate_cells("reach", reach),
-            "share": reach.value / count,
+            **estimate_cells("share", Estimate(reach.value / count, reach.low / count, reach.high / count)),
         }
         for group, name, count, reach in reaches
     ]

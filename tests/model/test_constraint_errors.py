@@ -161,6 +161,7 @@ def test_an_infeasible_problem_names_a_small_conflict(constraints, conflict):
         with pytest.raises(mo.InfeasibleError) as caught:
             call(two_advertisers(0, *constraints), size=100, rng=0)
         assert set(caught.value.conflict) == conflict
+        assert ("requires or forbids" in str(caught.value)) == ("bounds of seed[1, A]" in conflict)
 
 
 @pytest.mark.parametrize("solver", ["ilp", "auto"])

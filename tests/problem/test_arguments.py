@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -376,6 +377,14 @@ def test_a_plot_takes_labels_and_positions_from_pandas():
             drawn(**options)
     with pytest.raises(mo.InputError, match=r"positions must be \{node"):
         drawn(positions=np.arange(12).reshape(6, 2))
+
+
+@pytest.mark.parametrize("name", ["plan.png", Path("plan.png")])
+def test_a_file_name_in_the_place_of_axes_points_to_savefig(name):
+    plan = a_plan()
+    for picture in plan, plan.history:
+        with pytest.raises(mo.InputError, match="savefig"):
+            picture.plot(name)
 
 
 def test_an_estimate_in_the_place_of_a_number_points_to_its_value():

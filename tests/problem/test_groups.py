@@ -47,6 +47,16 @@ def test_evaluate_and_explain_show_reach_by_group():
         assert {row["group"]: row["reach"] for row in table} == approx(true, rel=0.02)
 
 
+def test_a_groups_share_has_an_interval():
+    problem = alone(mo.IndependentCascade(mo.Network.from_networkx(graph()), 0.5))
+    table = mo.evaluate(problem, {"A": ["a"]}, groups="party", confidence=0.999, rng=0).groups
+    true = {"red": (1 + 0.25) / 2, "blue": 0.5}
+    assert len(table) == 2
+    for row in table:
+        assert row["share_low"] <= true[row["group"]] <= row["share_high"]
+        assert 0 < row["share_high"] - row["share_low"] < 0.05
+
+
 @pytest.mark.parametrize(
     ("groups", "message"),
     [
