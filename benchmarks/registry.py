@@ -6,7 +6,7 @@ from suite import Suite
 
 _THEMES = """
     default_call wide held_out own structured structured_held_out variants robust large_cascades single_campaigns
-    bounds ilp proofs sampling plans scale reading
+    bounds ilp proofs sampling plans scale reading first_run
 """
 
 SUITES: dict[str, Suite] = {

@@ -32,6 +32,12 @@ def test_the_runner_compares_a_checkout_and_a_setting():
     assert "no setting loop.nothing" in run(*TINY, "--set", "loop.nothing=1").stderr
 
 
+def test_an_empty_line_ends_each_table():
+    """Or the next paragraph is shown as a row."""
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        assert not re.findall(r"^\|.*\|\n[^|\n].*", page.read_text(encoding="utf-8"), re.MULTILINE), page.name
+
+
 def test_the_page_has_a_table_for_each_suite():
     suites = re.search(r"SUITE\s+(default-call.*?)\n\n", run("--help").stdout, re.DOTALL)[1]
     marks = re.findall(r"<!-- (.*) -->", (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8"))

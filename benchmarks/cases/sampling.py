@@ -65,7 +65,7 @@ def rr_rates(name: str, trial: Trial) -> Figures:
     net = random_graph() if is_large else network(trial.data, name)
     model = mo.IndependentCascade.weighted_cascade(net)
     drawn, counted = our_rates(model, 1_000_000 if is_large else 4_000_000)
-    figures = {"drawn": drawn, "counted": counted}
+    figures = {"drawn": drawn / 1e6, "counted": counted / 1e6}
     if "subsim" in trial.peers:
         with tempfile.TemporaryDirectory() as folder:
             subsim = Subsim(trial.peers["subsim"], net, Path(folder))
@@ -88,8 +88,8 @@ SUITES = {
         "Network",
         {name: partial(rr_rates, name) for name in ("NetHEPT", "Slashdot", "Large graph")},
         [
-            Column("Drawn", "drawn", ",.0f"),
-            Column("With singletons", "counted", ",.0f"),
+            Column("Millions drawn", "drawn"),
+            Column("With singletons", "counted"),
             Column("× SUBSIM, drawn", "drawn / SUBSIM", ".1f"),
             Column("× SUBSIM, with singletons", "counted / SUBSIM", ".1f"),
             Column("× pynetim, drawn", "drawn / pynetim", ".0f"),

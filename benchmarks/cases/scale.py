@@ -98,7 +98,12 @@ SUITES = {
     "large": Suite(
         "Job",
         {"Plain": large, "With seed costs and a minimum reach": large_with_rules},
-        [*COST, Column("Share of the bound", "of bound", ".0%"), Column("Seconds for 20 × SUBSIM", "SUBSIM", ".0f")],
+        [
+            *COST,
+            Column("Share of the bound", "of bound", ".0%"),
+            Column("Fresh revenue ÷ the sample's", "fresh / own", ".1%"),
+            Column("Seconds for 20 × SUBSIM", "SUBSIM", ".0f"),
+        ],
         is_isolated=True,
     ),
     "tenfold": Suite(
