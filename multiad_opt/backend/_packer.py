@@ -19,9 +19,11 @@ class Packer:
         self.seeds: Positions = [[] for _ in limits.per_advertiser]
         for advertiser, node in limits.required:
             self._take(advertiser, node)
-        if limits.custom_rows is not None:
-            too_big = limits.custom_rows.data > np.repeat(self._row_room, np.diff(limits.custom_rows.indptr))
-            self._open.ravel()[limits.custom_rows.indices[too_big]] = False
+        if (matrix := limits.custom_rows) is not None:
+            too_big = matrix.data > np.repeat(self._row_room, np.diff(matrix.indptr))
+            self._open.ravel()[matrix.indices[too_big]] = False
+            padded = np.append(matrix.data, 0)  # the last row may be empty
+            self._largest_coefficient = np.maximum.reduceat(padded, matrix.indptr[:-1])
 
     def has_room(self, advertiser: int) -> bool:
         """Whether the advertiser's own limit and the total allow one more seed."""
@@ -38,6 +40,8 @@ class Packer:
         self._take(advertiser, node)
         if (matrix := self._limits.custom_rows) is not None:
             for row in self._limits.entries_of(advertiser, node)[0]:
+                if self._row_room[row] >= self._largest_coefficient[row]:  # spares a pass over every node
+                    continue
                 entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
                 self._open.ravel()[matrix.indices[entries][matrix.data[entries] > self._row_room[row]]] = False
 
