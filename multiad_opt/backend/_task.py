@@ -1,17 +1,16 @@
 """A problem on a sample, as a back end gets it."""
 
 import math
-import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from multiad_opt._base import clock, memory
-from multiad_opt._base.errors import InfeasibleError, PlanRejected, SolverError, warn
+from multiad_opt._base.errors import InfeasibleError, PlanRejected, warn
 from multiad_opt._base.sparse import ReleasedMatrix, released_matrix
 from multiad_opt._base.types import Floats, Ints, Label, Positions
 from multiad_opt._bounds.relax import has_first_order_bound, relax
@@ -20,9 +19,8 @@ from multiad_opt._graph.network import Network
 from multiad_opt._model.assemble import linearised, whole_program
 from multiad_opt._model.billing import Billing
 from multiad_opt._model.capability import Capability
-from multiad_opt._model.completion import Broken, complete
 from multiad_opt._model.conflict import infeasible
-from multiad_opt._model.coverage import Coverage, coverage_of, narrowed, reach_and_amounts_due, with_singletons
+from multiad_opt._model.coverage import Coverage, coverage_of, narrowed, with_singletons
 from multiad_opt._model.formulate import formulate, on_sample
 from multiad_opt._model.formulation import Formulation
 from multiad_opt._model.layers import layers_of
@@ -39,16 +37,13 @@ from multiad_opt._sampling.sample import Sample, contents_of, rr_sets_for
 
 from ._campaign import Campaign, CoverageCampaign
 from ._contract import Solution
+from ._judge import Judge
 from ._packer import Packer
 from ._registry import prepared
 from ._state import State
 from ._world_campaign import WorldCampaign
 
-_PLANS_RECALLED = 6
 _COPIES_IN_INDEX = 3
-
-PlanKey = tuple[frozenset[int], ...]
-Figures = TypeVar("Figures")
 
 
 class Task:
@@ -102,12 +97,11 @@ class Task:
         self.noise = noise
         self._started = clock.now()
         self._deadline = clock.Deadline(time_limit)
-        self._judged: dict[PlanKey, tuple[Floats, Floats]] = {}
-        self._completions: dict[PlanKey, tuple[float, Floats]] = {}
         self.formulation = formulation or on_sample(formulate(problem), sample)
         self._layers = layers_of(self.formulation, sample)
         self._parts = [own_layers[0].part for own_layers in self._layers]
-        self.state = State(self.formulation, self._objective_of, self._deadline)
+        self._judge = Judge(self.formulation, self._layers)
+        self.state = State(self.formulation, self._judge.objective, self._deadline)
 
     @property
     def limits(self) -> Limits:
@@ -211,7 +205,7 @@ class Task:
 
     def revenue(self, seeds: Positions) -> float:
         """The seeds' revenue on the sample, in money, computed from scratch."""
-        terms, amounts_due = self._reach_and_amounts_due(seeds)
+        terms, amounts_due = self._judge.reach_and_amounts_due(seeds)
         return math.fsum(self._billing.charges(seeds, terms, amounts_due))
 
     def revenue_is_linear(self) -> bool:
@@ -227,30 +221,16 @@ class Task:
 
     def checked(self, seeds: Positions, source: str = "The back end") -> Positions:
         """The seeds as plain positions. Raises PlanRejected, which blames `source`, if they break one of `limits`."""
-        advertiser_count, node_count = self.limits.shape
-        try:
-            positions = [[operator.index(node) for node in nodes] for nodes in seeds]
-        except TypeError:
-            positions = []
-        if len(positions) != advertiser_count or not all(
-            len(set(nodes)) == len(nodes) and all(0 <= node < node_count for node in nodes) for nodes in positions
-        ):
-            raise SolverError(
-                f"{source} must give a list of distinct node positions for each of the {advertiser_count} "
-                f"advertisers, not {seeds!r:.200}."
-            )
-        if broken := self.formulation.broken_limit(positions):
-            raise PlanRejected(source, broken)
-        return positions
+        return self._judge.checked(seeds, source)
 
     def objective(self, seeds: Positions, source: str = "The back end") -> float:
         """The seeds' objective on the sample, with true coverage. Raises PlanRejected if they break any row."""
         self.state.offer(seeds, source)
-        return self._objective_of(seeds, source)
+        return self._judge.objective(seeds, source)
 
     def values(self, seeds: Positions) -> Floats:
         """The variables of `formulation.rest` at that objective."""
-        return self._completed(seeds, "The back end")[1]
+        return self._judge.completed(seeds, "The back end")[1]
 
     def rr_sets(self, advertiser: int, nodes: Ints) -> tuple[ReleasedMatrix, Floats]:
         """Like `Sample.rr_sets`, with a column for each of these nodes only."""
@@ -325,21 +305,6 @@ class Task:
             found = relax(self.formulation, self.sample, "first-order", 0.0, self.time_left(), 0, has_floors=False)
             self.state.tighten(found.bound)
 
-    def _objective_of(self, seeds: Positions, source: str) -> float:
-        return self._completed(seeds, source)[0]
-
-    def _completed(self, seeds: Positions, source: str) -> tuple[float, Floats]:
-        seeds = self.checked(seeds, source)
-        try:
-            return _recalled(
-                self._completions, seeds, lambda: complete(self.formulation, seeds, *self._reach_and_amounts_due(seeds))
-            )
-        except Broken as broken:
-            raise PlanRejected(source, str(broken)) from None
-
-    def _reach_and_amounts_due(self, seeds: Positions) -> tuple[Floats, Floats]:
-        return _recalled(self._judged, seeds, lambda: reach_and_amounts_due(self.formulation, self._layers, seeds))
-
     @cached_property
     def _has_room_for_incidence(self) -> bool:
         return (
@@ -349,12 +314,3 @@ class Task:
     @cached_property
     def _billing(self) -> Billing:
         return Billing(self.formulation)
-
-
-def _recalled(known: dict[PlanKey, Figures], seeds: Positions, compute: Callable[[], Figures]) -> Figures:
-    """Judging a plan takes a pass over the sample, and one plan is often judged several times."""
-    key = tuple(map(frozenset, seeds))
-    known[key] = known.pop(key) if key in known else compute()
-    if len(known) > _PLANS_RECALLED:
-        del known[next(iter(known))]
-    return known[key]

@@ -39,27 +39,31 @@ def promising_moves(state: State, size: int, most_drops: int, thorough: bool = T
         if size > 1 or most_gain > state.threshold:
             candidates += screen.candidates(advertiser)
     candidates.sort(key=lambda candidate: -candidate[0])
-    yield from _sets_of(state, candidates, size, needed_profit)
+    yield from _Additions(state, candidates, size, needed_profit).extending((), 0, 0.0, 0.0)
 
 
-def _sets_of(state: State, candidates: list[_Candidate], size: int, needed_profit: float) -> Iterator[tuple[Pair, ...]]:
-    """Those whose profits and gains both add up to enough. The candidates come in order of falling profit."""
-    threshold = state.threshold  # as it was for the profits: the caller makes moves meanwhile
+class _Additions:
+    """The sets whose profits and gains both add up to enough. The candidates come in order of falling profit."""
 
-    def extend(chosen: tuple[Pair, ...], first: int, profit: float, gain: float) -> Iterator[tuple[Pair, ...]]:
-        if len(chosen) == size:
-            if gain > threshold:  # drops only lose, so the additions alone must gain enough
+    def __init__(self, state: State, candidates: list[_Candidate], size: int, needed_profit: float) -> None:
+        self._state = state
+        self._candidates = candidates
+        self._size = size
+        self._needed_profit = needed_profit
+        self._threshold = state.threshold  # as it was for the profits: the caller makes moves meanwhile
+
+    def extending(self, chosen: tuple[Pair, ...], first: int, profit: float, gain: float) -> Iterator[tuple[Pair, ...]]:
+        if len(chosen) == self._size:
+            if gain > self._threshold:  # drops only lose, so the additions alone must gain enough
                 yield chosen
             return
-        state.check_time_and_work()
-        missing = size - len(chosen)
-        for place in range(first, len(candidates)):
-            own_profit, own_gain, advertiser, node = candidates[place]
-            if profit + missing * own_profit <= needed_profit:  # no later candidate has more profit
+        self._state.check_time_and_work()
+        missing = self._size - len(chosen)
+        for place in range(first, len(self._candidates)):
+            own_profit, own_gain, advertiser, node = self._candidates[place]
+            if profit + missing * own_profit <= self._needed_profit:  # no later candidate has more profit
                 return
-            yield from extend((*chosen, (advertiser, node)), place + 1, profit + own_profit, gain + own_gain)
-
-    return extend((), 0, 0.0, 0.0)
+            yield from self.extending((*chosen, (advertiser, node)), place + 1, profit + own_profit, gain + own_gain)
 
 
 class _Screen:
